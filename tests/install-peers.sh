@@ -5,7 +5,7 @@ PATH="$PATH:/usr/sbin"
 
 # program:package
 peers="mosquitto:mosquitto mosquitto_pub:mosquitto-clients mbpoll:mbpoll socat:socat git:git
-    gammu:gammu tshark:tshark ip:iproute2 unshare:util-linux"
+    gammu:gammu tshark:tshark ip:iproute2 unshare:util-linux chromium:chromium"
 
 missing=""
 for pair in $peers; do
