@@ -130,5 +130,5 @@ async def test_logs_are_json_on_request_and_sighup_does_not_end_the_run(installe
     await installed.ask("set", "F1", "on")
     assert await installed.terminate() == 0
     lines = [json.loads(line) for line in installed.log.splitlines()]
-    assert [line["point"] for line in lines if line["part"] == "write"] == ["F1"]
+    assert [line["point"] for line in lines if line["part"] == "write"] == ["(site)", "F1"]
     assert lines[-1]["message"] == "stopped"

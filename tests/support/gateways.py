@@ -12,6 +12,14 @@ TESTER = Origin("test", may_write=True)
 
 
 class InProcess(Gateway):
+    def __getattr__(self, name):
+        """Tests also stand in for adapters, which use the host."""
+        return getattr(self.host, name)
+
+    async def change_to(self, text):
+        self.site.path.write_text(dedent(text))
+        await self.reload(TESTER)
+
     def value(self, name):
         return self.program.image.value(self.program.namespace.require(name))
 

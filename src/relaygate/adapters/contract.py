@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Protocol, TypeAlias
+from typing import Any, ClassVar, Protocol, TypeAlias, TypeVar
 
 from relaygate.adapters.health import Health
 from relaygate.block_runtime.linker import Linker
@@ -18,6 +18,8 @@ from relaygate.block_runtime.program import Program
 from relaygate.block_runtime.writes import Refused
 from relaygate.config.document import Place
 from relaygate.config.fields import Section
+
+T = TypeVar("T")
 
 Outcome: TypeAlias = Refused | None
 """The answer to a write: None for success."""
@@ -76,7 +78,7 @@ class Carrier(Protocol):
 
 
 class Host(Protocol):
-    """The running gateway."""
+    """The running gateway, for one site. After a reload it shows the old program, halted."""
 
     @property
     def program(self) -> Program: ...
@@ -87,6 +89,13 @@ class Host(Protocol):
     @property
     def carriers(self) -> dict[str, Carrier]:
         """By name. An adapter adds its own in `services`; look one up only once running."""
+
+    def lasting(self, key: object, make: Callable[[], T]) -> T:
+        """What the last site got for an equal key, or else a new one. Call it in `services`.
+
+        The key holds the settings that the thing cannot follow. The caller gives it this site's
+        points and host. A service that is yielded again runs on, with its connections.
+        """
 
     def health(self, name: str) -> Health:
         """The health record of that name, made on first use and shown by `relaygate status`."""
@@ -130,9 +139,16 @@ class Service(ABC):
     async def farewell(self) -> None:  # noqa: B027
         """Last words at a clean stop: called after the last scan, while `run` is still running."""
 
+    async def retire(self) -> None:
+        """Last words when a reload has left it out. No new service runs before they are over."""
+        await self.farewell()
+
+    def resume(self) -> None:  # noqa: B027
+        """It has lasted through a reload, and the new site has had its first scan."""
+
 
 class Adapter(ABC):
-    """One section of the site file. Only `services` may lead to I/O."""
+    """One section of the site file. Only `read_ahead` and `services` may lead to I/O."""
 
     settings_model: ClassVar[type[Section]]
 
@@ -154,9 +170,13 @@ class Adapter(ABC):
         """The ports that it will open, each once, and where the site names them."""
         return ()
 
+    def read_ahead(self, data_dir: Path) -> None:  # noqa: B027
+        """Read what `services` needs from the disk. It runs on a thread, and changes no file."""
+
     @abstractmethod
     def describe(self, program: Program) -> Iterable[str]:
         """Lines for `relaygate check`: what would be polled, served or published."""
 
     @abstractmethod
-    def services(self, host: Host) -> Iterable[Service]: ...
+    def services(self, host: Host) -> Iterable[Service]:
+        """Called once, before the site's first scan. At a reload that is between two scans."""

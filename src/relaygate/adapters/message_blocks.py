@@ -1,13 +1,14 @@
 """The blocks that send messages and that are switched by them."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal, Protocol
+from typing import Annotated, Literal, Protocol, Self
 
 from relaygate.block_runtime.block import (
     Block,
     Linked,
     Millis,
     Output,
+    Running,
     Settable,
     Setting,
     Transient,
@@ -114,9 +115,13 @@ class Sender(Block):
     """Set by the running alarm."""
     was_reset: bool = False
     waited: Transient[int | None] = None
-    reported: Transient[bool | None] = None
+    reported: Running[bool | None] = None
     templates: Transient[tuple[Template, ...]] = ()
     line: Transient[AlarmLine | None] = None
+
+    def take_over(self, old: Self) -> None:
+        super().take_over(old)
+        self.waited = old.waited
 
     def link_alarm(self, links: Links) -> None:
         if not self.to:
@@ -170,6 +175,10 @@ class Receiver(Block):
     def allowed(self) -> list[str]:
         """The contacts that may switch it. If there are none, all with `control` may."""
         raise NotImplementedError
+
+    def take_over(self, old: Self) -> None:
+        super().take_over(old)
+        self.rung_for = old.rung_for
 
     def link_phone(self, links: Links) -> None:
         if self.on is None and self.off is None and not self.ring:

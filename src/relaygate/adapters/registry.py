@@ -1,8 +1,5 @@
 """Which adapter owns which section and block type. None is imported before a site uses it."""
 
-from importlib import import_module
-
-from relaygate.adapters.contract import Adapter
 from relaygate.block_runtime.catalog import Catalog
 
 SECTIONS = {
@@ -30,11 +27,6 @@ BLOCK_MODULES: dict[str, str] = {
     **dict.fromkeys(MESSAGE_BLOCKS, "relaygate.adapters.message_blocks"),
 }
 """Block type -> the module that declares it, in its adapter's package if it has one."""
-
-
-def adapter_class(section: str) -> type[Adapter]:
-    adapter: type[Adapter] = import_module(SECTIONS[section]).ADAPTER
-    return adapter
 
 
 def section_of_block(block_type: str) -> str | None:

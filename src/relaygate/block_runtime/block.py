@@ -21,7 +21,7 @@ what JSON can hold, with tuples for sequences.
 
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
 
 from relaygate.block_runtime.numbers import finite, nearest
 from relaygate.block_runtime.points import PointType, Value
@@ -66,6 +66,7 @@ class Role(Enum):
     SETTING = auto()
     OUTPUT = auto()
     SETTABLE = auto()
+    RUNNING = auto()
     TRANSIENT = auto()
     LINKED = auto()
 
@@ -76,8 +77,10 @@ Output = Annotated[T, Role.OUTPUT]
 """State that is also a point. A tuple `out` makes the points `out1`, `out2` and so on."""
 Settable = Annotated[T, Role.SETTABLE]
 """An output that the site may list under `writable`, such as a counter's value."""
+Running = Annotated[T, Role.RUNNING]
+"""State that no power cut keeps, but a reload does if the block's settings are the same."""
 Transient = Annotated[T, Role.TRANSIENT]
-"""State that no power cut keeps."""
+"""What is made anew for each site, such as the points that `link` has found."""
 Linked = Annotated[tuple[Any, ...], Kind.ANY, Role.LINKED]
 """An argument of `step` that is no key: the values of the points that `link` asked to read."""
 
@@ -110,6 +113,9 @@ class Block:
     def set_output(self, attribute: str, value: Value) -> None:
         """Take a value from outside for a Settable output, between two scans."""
         setattr(self, attribute, value)
+
+    def take_over(self, old: Self) -> None:
+        """At a reload, take what else is to be kept. The declared state has been copied."""
 
     def inline(self, *arguments: Any) -> str | None:
         """A Python expression to use in place of calling `step`, from those of its arguments."""

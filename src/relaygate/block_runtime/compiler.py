@@ -7,6 +7,7 @@ Each program is compiled in two forms. The plain form runs while every quality i
 form also carries qualities from inputs to outputs, and holds blocks whose inputs are unread.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol, TypeAlias
 
@@ -19,8 +20,8 @@ from relaygate.block_runtime.points import UNREAD, Image, Point
 from relaygate.block_runtime.steps import Step
 from relaygate.block_runtime.tick import Tick
 
-STEPS_PER_FUNCTION = 256
-"""CPython's compiler slows down more than linearly on very long functions."""
+STEPS_PER_FUNCTION = 64
+"""Few enough that forcing a point, which compiles its function again, holds the scan up little."""
 
 Part: TypeAlias = Callable[[Tick, list[Any], list[int], Callable[[int], None]], int]
 """(tick, values, qualities, note a changed slot) -> the worst quality that it met."""
@@ -38,14 +39,17 @@ class Runtime(Protocol):
     def spread(self, slot: int) -> None: ...
 
 
+def compile_part(steps: list[Step], number: int, runtime: Runtime, guarded: bool) -> Part:
+    writer, start = SourceWriter(runtime, guarded), number * STEPS_PER_FUNCTION
+    source = writer.function(steps[start : start + STEPS_PER_FUNCTION])
+    exec(compile(source, "<scan>", "exec"), writer.names)
+    part: Part = writer.names["part"]
+    return part
+
+
 def compile_steps(steps: list[Step], runtime: Runtime, guarded: bool) -> list[Part]:
-    parts = []
-    for start in range(0, len(steps), STEPS_PER_FUNCTION):
-        writer = SourceWriter(runtime, guarded)
-        source = writer.function(steps[start : start + STEPS_PER_FUNCTION])
-        exec(compile(source, "<scan>", "exec"), writer.names)
-        parts.append(writer.names["part"])
-    return parts
+    count = math.ceil(len(steps) / STEPS_PER_FUNCTION)
+    return [compile_part(steps, number, runtime, guarded) for number in range(count)]
 
 
 class SourceWriter:
@@ -53,6 +57,7 @@ class SourceWriter:
 
     def __init__(self, runtime: Runtime, guarded: bool) -> None:
         self._shadows = runtime.shadows
+        self._unforced = runtime.image.unforced
         self._guarded = guarded
         self.names: dict[str, Any] = {
             "clamp": clamp,
@@ -80,7 +85,7 @@ class SourceWriter:
                 yield f"if w and ({decided}): w = 0"
         yield f"if w != {UNREAD}:"
         yield from _indent(evaluation)
-        for point in step.outputs:
+        for point in map(self._unforced, step.outputs):
             yield f"if w != q[{point.slot}]: q[{point.slot}] = w; c({point.slot})"
 
     def _evaluation(self, index: int, step: Step) -> list[str]:
@@ -118,8 +123,8 @@ class SourceWriter:
         lines.append(f"x = {expressions[0]}; {rose} = x and not {was}; {was} = x")
         return rose
 
-    @staticmethod
-    def _store(expression: str, point: Point) -> list[str]:
+    def _store(self, expression: str, point: Point) -> list[str]:
+        point = self._unforced(point)
         slot = point.slot
         spread = f"; spread({slot})" if span(point.register) else ""
         # CPython has no fast path for comparing bools, but there are only two of them.

@@ -126,6 +126,10 @@ class BlockType:
         return {**bare, **edges}
 
     @cached_property
+    def running(self) -> list[str]:
+        return list(self._attributes(Role.RUNNING))
+
+    @cached_property
     def settings(self) -> type[Section] | None:
         fields: dict[str, Any] = {
             name: (hint, getattr(self.cls, name, ...))
@@ -135,7 +139,7 @@ class BlockType:
 
     @cached_property
     def _initial(self) -> dict[str, Any]:
-        names = [*self.state, *self._attributes(Role.TRANSIENT)]
+        names = [*self.state, *self.running, *self._attributes(Role.TRANSIENT)]
         return {name: getattr(self.cls, name, False) for name in ("floats", *names)}
 
     def create(self, settings: Section | None = None) -> Block:

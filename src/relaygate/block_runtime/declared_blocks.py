@@ -78,7 +78,7 @@ class BlockDeclarer:
         if block_type.settings:
             given = {key: value for key, (value, _) in filled.items()}
             settings = validate(block_type.settings, given, place)
-        step = Step(name, block_type, block_type.create(settings), place)
+        step = Step(name, block_type, block_type.create(settings), place, settings=settings)
         step.scopes = {key: own for key, (_, own) in filled.items() if own is not scope}
         step.retain = block_type.always_retain if common.retain is None else common.retain
         for pin in block_type.pins:

@@ -64,6 +64,8 @@ class Image:
         """Slots whose value or quality changed since this was last cleared, with repeats."""
         self.unsettled = True
         """Some quality may not be good, so the next scan has to follow qualities."""
+        self.forced: dict[int, Point] = {}
+        """By the slot of a forced point: the stand-in that gets what its source gives it."""
 
     def add(self, name: str, point_type: PointType, initial: Value | None = None) -> Point:
         value = ZERO[point_type] if initial is None else initial
@@ -83,7 +85,13 @@ class Image:
     def is_unread(self, point: Point) -> bool:
         return self.qualities[point.slot] == UNREAD
 
+    def unforced(self, point: Point) -> Point:
+        """Where to read what the point would be if it were not forced."""
+        return self.forced.get(point.slot, point)
+
     def put(self, slot: int, value: Value) -> None:
+        if slot in self.forced:
+            slot = self.forced[slot].slot
         if self.values[slot] != value:
             self.values[slot] = value
             self.changed.append(slot)
@@ -91,6 +99,8 @@ class Image:
     def feed(self, readings: Iterable[tuple[int, Value | None]]) -> None:
         """Take a batch of (slot, value) from outside. None means that there is no value."""
         values, qualities, changed = self.values, self.qualities, self.changed
+        if self.forced:
+            readings = [(self.unforced(self.points[slot]).slot, v) for slot, v in readings]
         for slot, value in readings:
             if value is None:
                 self.spoil(self.points[slot])
@@ -103,6 +113,7 @@ class Image:
 
     def spoil(self, point: Point) -> None:
         """Turn a point bad. It keeps its last value, or takes its fallback."""
+        point = self.unforced(point)
         if point.fallback is not None:
             self.put(point.slot, point.fallback)
             self.qualify(point.slot, BAD)
@@ -110,6 +121,8 @@ class Image:
             self.qualify(point.slot, BAD)
 
     def qualify(self, slot: int, quality: int) -> None:
+        if slot in self.forced:
+            slot = self.forced[slot].slot
         if self.qualities[slot] != quality:
             self.qualities[slot] = quality
             self.changed.append(slot)

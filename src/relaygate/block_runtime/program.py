@@ -3,7 +3,7 @@
 from datetime import tzinfo
 
 from relaygate.block_runtime.block import Fault
-from relaygate.block_runtime.compiler import compile_steps
+from relaygate.block_runtime.compiler import STEPS_PER_FUNCTION, compile_part, compile_steps
 from relaygate.block_runtime.memory import span
 from relaygate.block_runtime.namespace import Namespace
 from relaygate.block_runtime.points import BAD, UNREAD, Point, Value
@@ -90,6 +90,19 @@ class Program:
         self.image.put(point.slot, value)
         self.namespace.memory.spread(point)
 
+    def resume(self, now: int) -> None:
+        """Go on from another program's values: the next scan is no first one."""
+        self.tick.first, self.tick.now = False, now
+        self._fill_shadows()
+
+    def recompile(self, point: Point) -> None:
+        """Have the step that drives a point heed that it is forced, or no longer is."""
+        drivers = (index for index, step in enumerate(self.steps) if point in step.outputs)
+        if point.driver and (index := next(drivers, None)) is not None:
+            number = index // STEPS_PER_FUNCTION
+            self._plain[number] = compile_part(self.steps, number, self, guarded=False)
+            self._guarded[number] = compile_part(self.steps, number, self, guarded=True)
+
     def is_settable(self, point: Point) -> bool:
         """Whether it is an output, such as a count, that its block lets others set."""
         return point in self._settable
@@ -108,26 +121,7 @@ class Program:
         self.image.unsettled = True
         return BAD
 
-    def _add_clock_offset(self) -> Point:
-        """Milliseconds from the host's clock to the site's. It has no name in the namespace."""
-        point = self.image.add("the clock's offset", "int")
-        point.minimum, point.maximum = -MAX_CLOCK_OFFSET_MS, MAX_CLOCK_OFFSET_MS
-        point.writable = point.retain = True
-        return point
-
-    def _before_first_scan(self) -> None:
-        self.image.put(self._start_up_flag.slot, True)
-        self._spread_unread()
-        for slot, shadow in self._shadow_slots:
-            self.image.values[shadow] = self.image.values[slot]
-            self.image.qualities[shadow] = self.image.qualities[slot]
-
-    def _after_first_scan(self) -> None:
-        self.tick.first = False
-        if not self._start_up_flag.driver:
-            self.image.put(self._start_up_flag.slot, False)
-
-    def _spread_unread(self) -> None:
+    def spread_unread(self) -> None:
         """Mark all that depends on unread points, so that a delayed read doesn't trust it."""
         qualities = self.image.qualities
         readers: dict[Point, list[Step]] = {}
@@ -149,3 +143,25 @@ class Program:
                 for point in step.outputs:
                     qualities[point.slot] = UNREAD
                     pending.append(point)
+
+    def _add_clock_offset(self) -> Point:
+        """Milliseconds from the host's clock to the site's. It has no name in the namespace."""
+        point = self.image.add("the clock's offset", "int")
+        point.minimum, point.maximum = -MAX_CLOCK_OFFSET_MS, MAX_CLOCK_OFFSET_MS
+        point.writable = point.retain = True
+        return point
+
+    def _before_first_scan(self) -> None:
+        self.image.put(self._start_up_flag.slot, True)
+        self.spread_unread()
+        self._fill_shadows()
+
+    def _fill_shadows(self) -> None:
+        for slot, shadow in self._shadow_slots:
+            self.image.values[shadow] = self.image.values[slot]
+            self.image.qualities[shadow] = self.image.qualities[slot]
+
+    def _after_first_scan(self) -> None:
+        self.tick.first = False
+        if not self._start_up_flag.driver:
+            self.image.put(self._start_up_flag.slot, False)

@@ -69,9 +69,11 @@ class Retention:
 
     def take_changes(self) -> dict[Key, Record]:
         changes: dict[Key, Record] = {}
-        values = self._program.image.values
+        values, forced = self._program.image.values, self._program.image.forced
         for point in self._points:
-            if (value := values[point.slot]) != self._saved_values.get(point):
+            if (value := values[forced.get(point.slot, point).slot]) != self._saved_values.get(
+                point
+            ):
                 self._saved_values[point] = value
                 self._never_stored.discard(point)
                 record = changes["point", point.name] = {"value": value}
@@ -100,7 +102,8 @@ class Retention:
                     restored.add(step.outputs[0])
 
     def _state(self, step: Step) -> tuple[Any, ...]:
-        block, output = step.block, self._program.image.value(step.outputs[0])
+        block, image = step.block, self._program.image
+        output = image.value(image.unforced(step.outputs[0]))
         return (output, *[getattr(block, name) for name in step.type.state])
 
     def _restore_point(self, point: Point, record: Record) -> None:

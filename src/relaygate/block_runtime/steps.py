@@ -10,6 +10,7 @@ from relaygate.block_runtime.numbers import nearest
 from relaygate.block_runtime.operands import Operand, Scope
 from relaygate.block_runtime.points import Point, PointType, Value
 from relaygate.config.document import Place
+from relaygate.config.fields import Section
 
 
 @dataclass(slots=True, eq=False)
@@ -24,6 +25,7 @@ class Step:
     """In the order of `type.outputs`."""
     scopes: dict[str, Scope] = field(default_factory=dict)
     """For each fixed key, the scope of its names: the caller's, if a macro's parameter gave it."""
+    settings: Section | None = None
     retain: bool = False
     number: int | None = None
     infers_type: bool = True

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from relaygate.block_runtime.block import Kind
 from relaygate.block_runtime.operands import Operand
-from relaygate.block_runtime.points import GOOD, PointType, Value
+from relaygate.block_runtime.points import GOOD, Point, PointType, Value
 from relaygate.block_runtime.program import Program
 
 
@@ -15,6 +15,8 @@ class View:
     unit: str
     value: Callable[[], Value]
     quality: Callable[[], int]
+    source: Point | None = None
+    """The point to watch for its changes."""
 
 
 def view_of(program: Program, name: str) -> View:
@@ -22,15 +24,19 @@ def view_of(program: Program, name: str) -> View:
     namespace, image = program.namespace, program.image
     if name not in namespace.names:
         if name.endswith(".good"):
-            quality = view_of(program, name.removesuffix(".good")).quality
-            return View("bool", "", lambda: quality() == GOOD, lambda: GOOD)
+            of = view_of(program, name.removesuffix(".good"))
+            return View("bool", "", lambda: of.quality() == GOOD, lambda: GOOD, of.source)
         block, _, pin = name.rpartition(".")
         pins = (step.arguments.get(pin, []) for step in program.blocks if step.name == block)
         if block and len(operands := next(pins, [])) == 1:
             return _view_of_pin(program, operands[0])
     point = namespace.require(name)
     return View(
-        point.type, point.unit, lambda: image.value(point), lambda: image.qualities[point.slot]
+        point.type,
+        point.unit,
+        lambda: image.value(point),
+        lambda: image.qualities[point.slot],
+        point,
     )
 
 
@@ -48,5 +54,11 @@ def _view_of_pin(program: Program, operand: Operand) -> View:
         return not found if operand.negated else found
 
     if operand.kind is Kind.DURATION:
-        return View("int", "ms", value, lambda: qualities[slot])
-    return View(operand.type, "", value, lambda: GOOD if operand.reads_quality else qualities[slot])
+        return View("int", "ms", value, lambda: qualities[slot], operand.point)
+    return View(
+        operand.type,
+        "",
+        value,
+        lambda: GOOD if operand.reads_quality else qualities[slot],
+        operand.point,
+    )

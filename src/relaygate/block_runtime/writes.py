@@ -27,7 +27,7 @@ class Reason(Enum):
     DEVICE = "device failure"
     NOT_STORED = "not stored"
     OVERRIDDEN = "overridden"
-    """A higher priority holds the point. The value is kept, and takes effect on its release."""
+    """A force or a higher priority holds the point. The value takes effect on its release."""
 
 
 class Refused(Invalid):

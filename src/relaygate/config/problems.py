@@ -33,6 +33,9 @@ class Problem:
         text = f"{self.file}:{self.line}:{self.column}: {severity}: {self.message}"
         return f"{text}\n    fix: {self.fix}" if self.fix else text
 
+    def as_line(self) -> str:
+        return str(self).replace("\n    ", "; ")
+
 
 class ConfigError(Exception):
     """Everything that is wrong with a set of files."""

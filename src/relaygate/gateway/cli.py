@@ -27,6 +27,10 @@ COMMANDS = {
     "status": ("remote", "show the health of a running gateway"),
     "get": ("remote", "read points of a running gateway"),
     "set": ("remote", "write a point of a running gateway"),
+    "watch": ("remote", "follow points of a running gateway as they change"),
+    "force": ("remote", "hold a point of a running gateway at a value for a time"),
+    "release": ("remote", "end a force"),
+    "reload": ("remote", "have a running gateway take up its changed site file"),
 }
 
 

@@ -1,69 +1,41 @@
 """The socket in the data directory through which commands talk to a running gateway.
 
-One line of JSON in, one out. Only the user who runs the gateway, and root, can connect.
+Only the user who runs the gateway, and root, can connect.
 """
 
 import asyncio
-import getpass
 import json
-import os
 import socket
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
-from pathlib import Path
-from typing import Any
+from datetime import datetime
+from itertools import islice
+from typing import TYPE_CHECKING, Any
 
-from relaygate.adapters.contract import Host, Origin, Service
-from relaygate.adapters.health import explain
-from relaygate.block_runtime.points import GOOD, UNREAD
+from relaygate.adapters.contract import Origin, Outcome, Service
+from relaygate.block_runtime.points import GOOD, UNREAD, Point
 from relaygate.block_runtime.views import View, view_of
-from relaygate.config.problems import Invalid
+from relaygate.config.problems import ConfigError, Invalid
+from relaygate.gateway.control_client import SOCKET_NAME, TIMEOUT_S
 from relaygate.gateway.socket_paths import short_path
 
-SOCKET_NAME = "control.sock"
-TIMEOUT_S = 10.0
+if TYPE_CHECKING:
+    from relaygate.gateway.runtime import Gateway
 
-
-class NotRunning(Exception):
-    """No gateway answers."""
-
-
-def ask(data_dir: Path, command: str, **arguments: object) -> dict[str, Any]:
-    request = {"command": command, "user": _user(), **arguments}
-    try:
-        with (
-            socket.socket(socket.AF_UNIX) as connection,
-            short_path(data_dir / SOCKET_NAME) as path,
-        ):
-            connection.settimeout(TIMEOUT_S)
-            connection.connect(path)
-            connection.sendall(json.dumps(request).encode() + b"\n")
-            with connection.makefile("rb") as stream:
-                reply: dict[str, Any] = json.loads(stream.readline())
-    except (OSError, ValueError) as error:
-        raise NotRunning(f"no gateway answers in {data_dir}: {explain(error)}") from None
-    if "error" in reply:
-        raise Invalid(reply["error"], reply.get("fix"))
-    return reply
-
-
-def _user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        return str(os.getuid())
+MAX_UNSENT_BYTES = 2**16
+POINTS_PER_LINE = 500
 
 
 class ControlServer(Service):
     name = "control socket"
 
-    def __init__(self, host: Host, status: Callable[[], dict[str, Any]]) -> None:
-        self._host = host
-        self._status = status
+    def __init__(self, gateway: "Gateway") -> None:
+        self._gateway = gateway
+        self._watchers: set[asyncio.StreamWriter] = set()
 
     async def run(self) -> None:
-        file = self._host.data_dir / SOCKET_NAME
+        file = self._gateway.data_dir / SOCKET_NAME
         with socket.socket(socket.AF_UNIX) as listener:
             file.unlink(missing_ok=True)
             with short_path(file) as path:
@@ -75,49 +47,156 @@ class ControlServer(Service):
             finally:
                 server.close()
                 file.unlink(missing_ok=True)
+                for writer in self._watchers:
+                    writer.transport.abort()
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with suppress(OSError):
             try:
                 async with asyncio.timeout(TIMEOUT_S):
-                    line = await reader.readline()
-                reply = await self._answer(json.loads(line))
+                    request = json.loads(await reader.readline())
+                if request["command"] == "watch":
+                    await self._watch(list(map(str, request["points"])), reader, writer)
+                else:
+                    _send(writer, await self._answer(request))
+            except ConfigError as error:
+                _send(writer, {"problems": list(map(asdict, error.problems))})
             except Invalid as error:
-                reply = {"error": error.message, "fix": error.fix}
+                _send(writer, {"error": error.message, "fix": error.fix})
             except (ValueError, KeyError, TypeError):
-                reply = {"error": "the request is not understood, or is too long"}
-            writer.write(json.dumps(reply).encode() + b"\n")
+                _send(writer, {"error": "the request is not understood, or is too long"})
         writer.close()
 
     async def _answer(self, request: dict[str, Any]) -> dict[str, Any]:
-        if request["command"] == "status":
-            return self._status()
-        if request["command"] == "get":
-            names = request["points"] or self._host.program.namespace.published
-            return {"points": {name: _show(view_of(self._host.program, name)) for name in names}}
-        if request["command"] == "set":
-            origin = Origin("command line", str(request["user"])[:100], may_write=True)
-            values = [(str(request["point"]), request["value"])]
-            if refusal := await self._host.write(origin, values):
-                raise refusal
-            return {}
-        if request["command"] == "ack":
-            return await self._acknowledge(request)
+        gateway = self._gateway
+        origin = Origin("command line", str(request["user"])[:100], may_write=True)
+        match request:
+            case {"command": "status"}:
+                return gateway.status()
+            case {"command": "get", "points": names}:
+                views = _views(gateway, names)
+                return {"points": {name: _show(gateway, view) for name, view in views.items()}}
+            case {"command": "set", "point": str(name), "value": value}:
+                return _done(await gateway.write(origin, [(name, value)]))
+            case {"command": "force", "point": str(name), "value": value, "for_ms": int(millis)}:
+                return _done(await gateway.forces.force(origin, name, value, millis))
+            case {"command": "release", "points": list(names), "all": everything}:
+                names += [force.name for force in gateway.forces.active() if everything]
+                for name in dict.fromkeys(names):
+                    _done(await gateway.forces.release(origin, str(name)))
+                return {}
+            case {"command": "reload"}:
+                return {"warnings": list(map(str, await gateway.reload(origin)))}
+            case {"command": "ack"}:
+                return await self._acknowledge(origin, request)
         raise KeyError(request["command"])
 
-    async def _acknowledge(self, request: dict[str, Any]) -> dict[str, Any]:
+    async def _acknowledge(self, origin: Origin, request: dict[str, Any]) -> dict[str, Any]:
         from relaygate.gateway.alarms import board
 
-        names = [str(name) for name in request["alarms"]]
+        host, names = self._gateway.host, [str(name) for name in request["alarms"]]
         if request["all"]:
-            names += [alarm.name for alarm in board.alarms(self._host) if alarm.is_open]
-        origin = Origin("command line", str(request["user"])[:100], may_write=True)
-        if names and (refusal := await board.acknowledge(self._host, origin, names)):
-            raise refusal
-        alarms = [alarm for alarm in board.alarms(self._host) if alarm.name in names or not names]
+            names += [alarm.name for alarm in board.alarms(host) if alarm.is_open]
+        if names:
+            _done(await board.acknowledge(host, origin, names))
+        alarms = [alarm for alarm in board.alarms(host) if alarm.name in names or not names]
         return {"alarms": [asdict(alarm) for alarm in alarms]}
 
+    async def _watch(
+        self, names: list[str], reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
+        _views(self._gateway, names)
+        feed = _Feed(self._gateway, names, writer)
+        self._watchers.add(writer)
+        self._gateway.on_reload.append(feed.follow)
+        catching_up = asyncio.create_task(feed.catch_up())
+        try:
+            feed.follow()
+            await reader.read(1)
+        finally:
+            catching_up.cancel()
+            feed.watch.close()
+            self._gateway.on_reload.remove(feed.follow)
+            self._watchers.remove(writer)
 
-def _show(view: View) -> dict[str, Any]:
+
+class _Feed:
+    """Sends every change, or to a reader that is behind only the latest of each point."""
+
+    def __init__(self, gateway: "Gateway", names: list[str], writer: asyncio.StreamWriter) -> None:
+        self.watch = ExitStack()
+        self._gateway = gateway
+        self._names = names
+        self._writer = writer
+        self._views: dict[str, View] = {}
+        self._by_point: dict[Point, list[str]] = {}
+        self._shown: dict[str, dict[str, Any]] = {}
+        self._stale: dict[str, None] = {}
+        self._is_behind = asyncio.Event()
+
+    def follow(self) -> None:
+        """A name that a reload has taken away is passed over."""
+        self._views, self._by_point, self._stale = {}, {}, {}
+        for name in self._names or self._gateway.program.namespace.published:
+            with suppress(Invalid):
+                view = self._views[name] = view_of(self._gateway.program, name)
+                if view.source:
+                    self._by_point.setdefault(view.source, []).append(name)
+        self.watch.close()
+        self.watch.enter_context(self._gateway.host.watch(self._by_point, self._changed))
+        self._offer(list(self._views))
+
+    async def catch_up(self) -> None:
+        with suppress(OSError):
+            while await self._is_behind.wait():
+                await self._writer.drain()
+                oldest = list(islice(self._stale, POINTS_PER_LINE))
+                for name in oldest:
+                    del self._stale[name]
+                self._send(oldest)
+                if not self._stale:
+                    self._is_behind.clear()
+                await asyncio.sleep(0)
+
+    def _changed(self, points: list[Point]) -> None:
+        self._offer([name for point in points for name in self._by_point[point]])
+
+    def _offer(self, names: list[str]) -> None:
+        is_full = self._writer.transport.get_write_buffer_size() > MAX_UNSENT_BYTES
+        if self._stale or is_full or len(names) > POINTS_PER_LINE:
+            self._stale.update(dict.fromkeys(names))
+            self._is_behind.set()
+        else:
+            self._send(names)
+
+    def _send(self, names: Iterable[str]) -> None:
+        readings = ((name, _show(self._gateway, self._views[name])) for name in names)
+        news = {name: reading for name, reading in readings if reading != self._shown.get(name)}
+        if news:
+            self._shown.update(news)
+            tick = self._gateway.program.tick
+            time = datetime.fromtimestamp(tick.now / 1000, tick.zone)
+            _send(self._writer, {"time": time.isoformat(timespec="milliseconds"), "points": news})
+
+
+def _views(gateway: "Gateway", names: Iterable[str]) -> dict[str, View]:
+    program = gateway.program
+    return {name: view_of(program, name) for name in names or program.namespace.published}
+
+
+def _show(gateway: "Gateway", view: View) -> dict[str, Any]:
     value = None if view.quality() == UNREAD else view.value()
-    return {"value": value, "good": view.quality() == GOOD, "unit": view.unit}
+    shown = {"value": value, "good": view.quality() == GOOD, "unit": view.unit}
+    is_forced = view.source and gateway.forces.is_forced(view.source)
+    return {**shown, "forced": True} if is_forced else shown
+
+
+def _done(outcome: Outcome) -> dict[str, Any]:
+    if outcome:
+        raise outcome
+    return {}
+
+
+def _send(writer: asyncio.StreamWriter, reply: dict[str, Any]) -> None:
+    if not writer.is_closing():
+        writer.write(json.dumps(reply).encode() + b"\n")

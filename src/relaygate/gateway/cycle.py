@@ -37,6 +37,14 @@ class Cycle:
         self._start = self._loop.time()
         self._run()
 
+    def retime(self, cycle_ms: int) -> None:
+        """Call it during a scan. The new grid starts from that scan."""
+        if cycle_ms != self._cycle_ms:
+            self._start += self._count * self._period_s
+            self._cycle_ms, self._period_s, self._count = cycle_ms, cycle_ms / 1000, 0
+            self.stop()
+            self._timer = self._loop.call_at(self._start + self._period_s, self._run)
+
     def stop(self) -> None:
         if self._timer:
             self._timer.cancel()
@@ -45,6 +53,7 @@ class Cycle:
         now, due, statistics = self._loop.time(), self._count + 1, self.statistics
         count = max(due, int((now - self._start) / self._period_s))
         dt = (count - self._count) * self._cycle_ms if due else 0
+        late_ms = (now - self._start - due * self._period_s) * 1000
         self._count = count
         self._timer = self._loop.call_at(self._start + (count + 1) * self._period_s, self._run)
         self._scan(dt)
@@ -53,5 +62,4 @@ class Cycle:
         statistics.missed += count - due
         statistics.last_ms = (self._last_finished - now) * 1000
         statistics.longest_ms = max(statistics.longest_ms, statistics.last_ms)
-        late_ms = (now - self._start - due * self._period_s) * 1000
         statistics.latest_start_ms = max(statistics.latest_start_ms, late_ms)

@@ -72,13 +72,16 @@ class DiskFolder:
 
 
 class FileService(Service):
-    """Make it before the first scan. Each block bounds its own jobs."""
+    """Each block bounds its own jobs."""
 
     name = "files"
 
-    def __init__(self, program: Program, data_dir: Path) -> None:
+    def __init__(self, data_dir: Path) -> None:
         self._folder = DiskFolder(data_dir / "files")
         self._jobs: asyncio.Queue[Job] = asyncio.Queue()
+
+    def serve(self, program: Program) -> None:
+        """Call it before the program's first scan."""
         for step in program.steps:
             if isinstance(step.block, FileBlock):
                 step.block.submit = self._jobs.put_nowait

@@ -20,7 +20,7 @@ class Priorities:
     def __init__(self, program: Program) -> None:
         self.arrays: dict[Point, PriorityArray] = {}
         self.stored: Mapping[Key, Record] = {}
-        """What was on disk at the start."""
+        """What is on disk, until it has been restored."""
         self.followers: list[Callable[[Point], None]] = []
         """They hear of a change to any array."""
         self._program = program
@@ -41,13 +41,28 @@ class Priorities:
 
     def restore(self) -> list[str]:
         """Call it after `add`, before the first scan. Returns a sentence for each misfit."""
+        return self._restore_all({})
+
+    def take_over(self, old: "Priorities", heirs: Mapping[Point, Point]) -> list[str]:
+        """As `restore`, at a reload: the commands that stand are kept, retained or not."""
+        standing = {heirs[point]: old._record(point) for point in old.arrays if point in heirs}
+        standing = {point: record for point, record in standing.items() if point in self.arrays}
+        for point, record in standing.items():
+            on_disk = self.stored.get((RECORD_KIND, point.name), {})
+            if self._is_retained(point) and on_disk.get("slots", {}) != record["slots"]:
+                self._unsaved[point] = None
+        return self._restore_all(standing)
+
+    def _restore_all(self, standing: Mapping[Point, Record]) -> list[str]:
         misfits = []
         stored = {name: kept for (kind, name), kept in self.stored.items() if kind == RECORD_KIND}
         self.stored = {}
         for point in self._program.image.points if stored else ():
-            record = stored.get(point.name)
+            record = None if point in standing else stored.get(point.name)
             if record is not None and record.get("slots") != {} and self._is_retained(point):
                 misfits += self._restore(point, record)
+        for point, record in standing.items():
+            misfits += self._restore(point, record) if record["slots"] else ()
         for point in self.arrays:
             if not point.external:
                 self.absorb(point)
@@ -84,7 +99,8 @@ class Priorities:
 
     def absorb(self, point: Point) -> Outcome:
         """Take a value that has reached the point by another way as a write at 16."""
-        array, value = self.arrays[point], self._program.image.value(point)
+        array, image = self.arrays[point], self._program.image
+        value = image.value(image.unforced(point))
         if value == array.value:
             return None
         self.put(point, LOWEST_PRIORITY, value)

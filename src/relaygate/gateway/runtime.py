@@ -1,76 +1,86 @@
-"""A running site."""
+"""A running gateway: what stays the same from one site to the next, and the change between them."""
 
 import asyncio
+import gc
 import time
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager, asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from relaygate import __version__
-from relaygate.adapters.contract import Carrier, Forwarder, Origin, Outcome, PriorityArray
+from relaygate.adapters.contract import Origin, Outcome, Service
 from relaygate.adapters.health import Health
+from relaygate.adapters.threads import in_own_thread
 from relaygate.block_runtime.points import Point
-from relaygate.block_runtime.retention import Retention
+from relaygate.block_runtime.program import Program
+from relaygate.block_runtime.succession import Succession
+from relaygate.block_runtime.writes import Reason, Refused
+from relaygate.config.problems import ConfigError, Invalid, Problem
 from relaygate.config.scalars import format_duration
 from relaygate.gateway.audit import Audit
-from relaygate.gateway.block_faults import BlockFaults
 from relaygate.gateway.control import ControlServer
 from relaygate.gateway.cycle import Cycle
 from relaygate.gateway.data_dir import own_data_dir
-from relaygate.gateway.file_service import FileService
+from relaygate.gateway.forces import Forces
+from relaygate.gateway.host import SiteHost
 from relaygate.gateway.logs import dropped_lines
-from relaygate.gateway.priorities import Priorities
 from relaygate.gateway.saver import Saver
-from relaygate.gateway.site import Site
+from relaygate.gateway.site import Site, load_site
 from relaygate.gateway.state_store import StateStore
 from relaygate.gateway.supervisor import Supervisor
-from relaygate.gateway.watchers import Watchers
-from relaygate.gateway.write_queue import WriteQueue
 
 LAST_WRITES_TIMEOUT_S = 2.0
+SITE_IN_AUDIT = "(site)"
 
 
 class Gateway:
-    """The `Host` that adapters see."""
-
     def __init__(self, site: Site, data_dir: Path) -> None:
-        self.site = site
-        self.program = site.program
         self.data_dir = data_dir
-        self.carriers: dict[str, Carrier] = {}
-        self.parts: dict[str, Health] = {}
+        self.own_parts = {name: Health(name) for name in ("gateway", "storage")}
+        self.on_reload: list[Callable[[], None]] = []
+        """Called once a new site has had its first scan."""
+        self.audit = Audit(self.own_parts["gateway"])
         self.cycle = Cycle(site.cycle_ms, self._scan)
-        self._own_health = self.health("gateway")
-        retention = Retention(self.program)
-        audit = Audit(self._own_health)
-        self._priorities = Priorities(self.program)
-        self._saver = Saver(
-            StateStore(data_dir), retention, self._priorities, audit, self.health("storage")
-        )
-        self._writes = WriteQueue(
-            self.program, retention, self._priorities, audit, self._saver.flush, self._own_health
-        )
-        self._watchers = Watchers(self.program.image, self._own_health)
+        self.host = SiteHost(self, site)
+        self.forces = Forces(site.program, self.audit)
+        self._saver = Saver(StateStore(data_dir), self.audit, self.own_parts["storage"])
+        self._control = ControlServer(self)
         self._supervisor = Supervisor(self.health)
+        self._next_scan: Callable[[int], None] | None = None
+        self._reloading = asyncio.Lock()
+        self._changing = asyncio.Lock()
+        self._reloads: set[asyncio.Task[list[Problem]]] = set()
+        self._is_stopping = False
+
+    @property
+    def site(self) -> Site:
+        return self.host.site
+
+    @property
+    def program(self) -> Program:
+        return self.host.program
+
+    @property
+    def parts(self) -> dict[str, Health]:
+        return {**self.own_parts, **self.host.parts}
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator["Gateway"]:
         with own_data_dir(self.data_dir):
             try:
-                await self._saver.restore()
-                services = [s for adapter in self.site.adapters for s in adapter.services(self)]
-                services.append(FileService(self.program, self.data_dir))
-                for misfit in self._priorities.restore():
-                    self.health("storage").note(misfit)
-                cycle = format_duration(self.site.cycle_ms)
-                blocks = len(self.program.blocks)
-                self._own_health.ok(f"{self.site.name} runs {blocks} blocks every {cycle}")
+                await self._saver.load()
+                await in_own_thread(partial(self.site.read_ahead, self.data_dir))
+                host = self.host
+                self._saver.restore(host.retention, host.priorities)
+                await self._saver.flush()
+                services = host.make_services()
+                self._note_misfits(host.priorities.restore())
+                self.own_parts["gateway"].ok(self._summary())
                 self.cycle.start()
-                faults = BlockFaults(self.program, self.health)
-                control = ControlServer(self, self.status)
-                self._supervisor.start([self._saver, faults, control, *services])
+                self._supervisor.start([self._saver, self._control, *services])
                 try:
                     yield self
                 finally:
@@ -79,40 +89,19 @@ class Gateway:
                 await self._saver.close()
 
     def health(self, name: str) -> Health:
-        if name not in self.parts:
-            self.parts[name] = Health(name)
-        return self.parts[name]
-
-    def watch(
-        self, points: Iterable[Point], changed: Callable[[list[Point]], None]
-    ) -> AbstractContextManager[None]:
-        return self._watchers.watch(points, changed)
+        return self.host.health(name)
 
     def write(
         self, origin: Origin, values: Sequence[tuple[Point | str, object]]
     ) -> asyncio.Future[Outcome]:
-        return self._writes.submit(origin, values)
+        return self.host.write(origin, values)
 
-    def prioritise(
-        self, points: Iterable[Point], changed: Callable[[Point], None]
-    ) -> Mapping[Point, PriorityArray]:
-        return self._priorities.add(points, changed)
-
-    def follow_priorities(self, changed: Callable[[Point], None]) -> Mapping[Point, PriorityArray]:
-        self._priorities.followers.append(changed)
-        return self._priorities.arrays
-
-    def command(
-        self, origin: Origin, point: Point, priority: int, value: object
-    ) -> asyncio.Future[Outcome]:
-        return self._writes.submit(origin, [(point, value)], priority)
-
-    def forward(self, point: Point, forwarder: Forwarder) -> None:
-        self._writes.forwarders[point] = forwarder
+    async def flush(self) -> Outcome:
+        return await self._saver.flush()
 
     def status(self) -> dict[str, Any]:
         if dropped := dropped_lines():
-            self._own_health.counters["log lines dropped"] = dropped
+            self.own_parts["gateway"].counters["log lines dropped"] = dropped
         return {
             "name": self.site.name,
             "version": __version__,
@@ -120,6 +109,7 @@ class Gateway:
             "time": self.program.tick.local.isoformat(),
             "cycle_ms": self.site.cycle_ms,
             "scan": asdict(self.cycle.statistics),
+            "forces": [asdict(force) for force in self.forces.active()],
             "parts": {
                 name: {
                     "state": part.state,
@@ -130,17 +120,121 @@ class Gateway:
             },
         }
 
+    async def reload(self, origin: Origin) -> list[Problem]:
+        """Run the site file as it is now, and return its warnings.
+
+        With `ConfigError` or `Invalid`, nothing has changed. Cancelling the caller doesn't stop it.
+        """
+        if len(self._reloads) > 1:
+            raise Invalid("a reload is running, and another is waiting", "try again later")
+        task = asyncio.create_task(self._reload(origin))
+        self._reloads.add(task)
+        task.add_done_callback(self._reloads.discard)
+        return await asyncio.shield(task)
+
+    async def _reload(self, origin: Origin) -> list[Problem]:
+        async with self._reloading:
+            health = self.own_parts.setdefault("site file", Health("site file"))
+            try:
+                site, succession = await in_own_thread(self._load)
+            except ConfigError as error:
+                errors = [problem.as_line() for problem in error.problems if problem.is_error]
+                reason = f"not reloaded, so the last good site runs on: {errors[0]}"
+                for line in ([reason] if health.state == "failed" else []) + errors[1:]:
+                    health.note(line)
+                health.fail(reason)
+                self._record_reload(origin, Refused(Reason.WRONG_TYPE, errors[0]))
+                raise
+            async with self._changing:
+                services = await self._change_to(site, succession)
+                del succession
+                self._record_reload(origin, None)
+                health.ok("reloaded")
+                for warning in site.warnings:
+                    health.note(warning.as_line())
+                await self._supervisor.replace([self._saver, self._control, *services])
+            if gc.get_freeze_count():
+                gc.unfreeze()
+                freeze_site()
+            return site.warnings
+
+    def _load(self) -> tuple[Site, Succession]:
+        site = load_site(self.site.path)
+        site.read_ahead(self.data_dir)
+        return site, Succession(self.program, site.program)
+
+    async def _change_to(self, site: Site, succession: Succession) -> list[Service]:
+        """It happens at the start of a cycle, so that no scan is added or left out."""
+        changed: asyncio.Future[list[Service]] = asyncio.get_running_loop().create_future()
+
+        def scan(dt: int) -> None:
+            self._next_scan = None
+            try:
+                services = self._take_over(site, succession)
+                self._scan(dt)
+                for service in self._supervisor.running(services):
+                    service.resume()
+                for reloaded in list(self.on_reload):
+                    reloaded()
+            except Exception as error:
+                # Half of the adapters may follow the old site. A health check is to see that.
+                self.cycle.stop()
+                self.own_parts["gateway"].fail(f"the reload broke off: {error!r}", error)
+                changed.set_exception(Invalid("the reload broke off", "restart the gateway"))
+            else:
+                changed.set_result(services)
+
+        async with self.host.writes.paused(LAST_WRITES_TIMEOUT_S):
+            if self._is_stopping:
+                raise Invalid("the gateway is stopping")
+            self._next_scan = scan
+            return await changed
+
+    def _take_over(self, site: Site, succession: Succession) -> list[Service]:
+        old, new = self.host, SiteHost(self, site)
+        self._saver.restore(new.retention, new.priorities)
+        self._note_misfits(succession.carry_over())
+        self.forces.follow(site.program, succession.heirs)
+        site.program.resume(old.program.tick.now)
+        self.host = new
+        services = new.make_services(old)
+        self._note_misfits(new.priorities.take_over(old.priorities, succession.heirs))
+        old.writes.pass_on_to(new.writes, succession.heirs)
+        self.cycle.retime(site.cycle_ms)
+        return services
+
+    def _summary(self) -> str:
+        cycle = format_duration(self.site.cycle_ms)
+        return f"{self.site.name} runs {len(self.program.blocks)} blocks every {cycle}"
+
+    def _note_misfits(self, misfits: list[str]) -> None:
+        for misfit in misfits:
+            self.own_parts["storage"].note(misfit)
+
+    def _record_reload(self, origin: Origin, outcome: Outcome) -> None:
+        self.audit.record(self.program.tick.now, origin, SITE_IN_AUDIT, "reload", outcome, True)
+
     def _scan(self, dt: int) -> None:
-        landed = self._writes.land() if self._writes.waiting else None
-        self.program.scan(dt, time.time_ns() // 1_000_000)
-        self._priorities.after_scan()
-        if landed:
-            self._writes.answer(landed)
-        self._watchers.notify()
+        if self._next_scan:
+            self._next_scan(dt)
+        else:
+            self.host.scan(dt, time.time_ns() // 1_000_000)
 
     async def _stop(self) -> None:
+        self._is_stopping = True
+        if self._next_scan:
+            self._next_scan(0)  # The next cycle may be a minute away.
         self.cycle.stop()
-        await self._writes.close(LAST_WRITES_TIMEOUT_S)
+        # A change that has begun is finished, so that the new site's safe values are written.
+        async with self._changing:
+            self.forces.close()
+        await self.host.writes.close(LAST_WRITES_TIMEOUT_S)
         # The state is saved alongside the farewells, so that a slow disk delays no safe value.
         await asyncio.gather(self._saver.flush(), self._supervisor.stop())
         await self._saver.flush()
+
+
+def freeze_site() -> None:
+    """Left in the collector's care, walking a large site would often cost whole cycles."""
+    gc.collect()
+    gc.freeze()

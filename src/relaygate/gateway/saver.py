@@ -19,29 +19,27 @@ SAVE_INTERVAL_S = 0.5
 class Saver(Service):
     name = "saver"
 
-    def __init__(
-        self,
-        store: StateStore,
-        retention: Retention,
-        priorities: Priorities,
-        audit: Audit,
-        health: Health,
-    ) -> None:
+    def __init__(self, store: StateStore, audit: Audit, health: Health) -> None:
         self._store = store
-        self._retention = retention
-        self._priorities = priorities
         self._audit = audit
         self._health = health
         self._thread = ThreadPoolExecutor(1, "state")
         self._lock = asyncio.Lock()
+        self._sources: tuple[Retention | Priorities, ...] = ()
+        self._records: dict[Key, Record] = {}
+        """All of them, saved or not."""
         self._unsaved: dict[Key, Record] = {}
 
-    async def restore(self) -> None:
-        records = await asyncio.wrap_future(self._thread.submit(self._store.load))
-        self._priorities.stored = records
-        for misfit in self._retention.restore(records):
+    async def load(self) -> None:
+        self._records = await asyncio.wrap_future(self._thread.submit(self._store.load))
+
+    def restore(self, retention: Retention, priorities: Priorities) -> None:
+        """Give a site what has been retained, and save its state from now on."""
+        self._collect()
+        self._sources = retention, priorities
+        priorities.stored = self._records
+        for misfit in retention.restore(self._records):
             self._health.note(misfit)
-        await self.flush()
 
     async def run(self) -> None:
         while True:
@@ -51,12 +49,12 @@ class Saver(Service):
     async def flush(self) -> Outcome:
         """Returns once all that has changed so far is on disk. Callers share a commit."""
         async with self._lock:
-            self._unsaved.update(self._retention.take_changes())
-            self._unsaved.update(self._priorities.take_changes())
+            self._collect()
             entries = list(self._audit.unsaved)
             if self._unsaved or entries or not self._store.is_open:
                 self._audit.unsaved.clear()
-                commit = self._thread.submit(self._store.save, dict(self._unsaved), entries)
+                records = dict(self._unsaved)
+                commit = self._thread.submit(self._store.save, records, entries)
                 try:
                     await asyncio.shield(asyncio.wrap_future(commit))
                 except (sqlite3.Error, OSError) as error:
@@ -65,12 +63,18 @@ class Saver(Service):
                     self._health.fail(reason)
                     message = f"in effect, but a restart would lose it: {explain(error)}"
                     return Refused(Reason.NOT_STORED, message)
-                self._unsaved.clear()
+                self._unsaved = {k: r for k, r in self._unsaved.items() if r is not records.get(k)}
             if self._store.set_aside:
                 self._health.fail(f"a damaged state file was put aside as {self._store.set_aside}")
             else:
                 self._health.ok(f"state is kept in {self._store.path}")
             return None
+
+    def _collect(self) -> None:
+        for source in self._sources:
+            changes = source.take_changes()
+            self._unsaved.update(changes)
+            self._records.update(changes)
 
     async def close(self) -> None:
         await asyncio.wrap_future(self._thread.submit(self._store.close))

@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
@@ -21,6 +22,10 @@ from relaygate.config.validation import keys_of, unknown_key, validate
 
 FORMAT = 1
 MAX_CYCLE_MS = 60_000
+SECTIONS = {
+    **registry.SECTIONS,
+}
+"""The protocols' sections, and then those that the gateway serves itself."""
 
 ModelName: Any = Literal[tuple(MODELS)]
 
@@ -63,11 +68,21 @@ class SiteSettings(Section):
 
 @dataclass
 class Site:
+    path: Path
     name: str
     cycle_ms: int
     program: Program
     adapters: list[Adapter]
     warnings: list[Problem]
+
+    def read_ahead(self, data_dir: Path) -> None:
+        for adapter in self.adapters:
+            adapter.read_ahead(data_dir)
+
+
+def adapter_class(section: str) -> type[Adapter]:
+    adapter: type[Adapter] = import_module(SECTIONS[section]).ADAPTER
+    return adapter
 
 
 def load_site(path: Path, need_secrets: bool = True) -> Site:
@@ -83,7 +98,7 @@ def build_site(document: Document) -> Site:
     name = settings.name or re.sub(r"[^\w.-]", "-", document.path.stem)
     linker = Linker(MODELS[settings.model], registry.full_catalog(), report)
 
-    present = [section for section in registry.SECTIONS if section in sections]
+    present = [section for section in SECTIONS if section in sections]
     adapters = [_adapter(key, sections[key], root / key, name, linker) for key in present]
     linker.declare(settings.points, settings.blocks, settings.macros, root)
     for step in list(linker.steps):
@@ -107,7 +122,8 @@ def build_site(document: Document) -> Site:
     _check_serial_ports(list(filter(None, adapters)))
     program = linker.finish(settings.timezone)
     document.release()
-    return Site(name, settings.cycle, program, list(filter(None, adapters)), report.problems)
+    sound = list(filter(None, adapters))
+    return Site(document.path, name, settings.cycle, program, sound, report.problems)
 
 
 def _check_serial_ports(adapters: list[Adapter]) -> None:
@@ -129,7 +145,7 @@ def _known_sections(document: Document) -> dict[str, Any]:
             message = f"expected sections such as points: and blocks:, found {shown(document.root)}"
             document.place.error(message, "'relaygate init' writes a site to start from")
         return {}
-    known = [*keys_of(SiteSettings), *registry.SECTIONS]
+    known = [*keys_of(SiteSettings), *SECTIONS]
     for key in document.root:
         # Keys that start with x- are a home for anchors, as in compose files.
         if key not in known and not key.startswith("x-"):
@@ -138,10 +154,10 @@ def _known_sections(document: Document) -> dict[str, Any]:
 
 
 def _adapter(section: str, raw: Any, place: Place, site: str, linker: Linker) -> Adapter | None:
-    adapter_class = registry.adapter_class(section)
-    settings = validate(adapter_class.settings_model, raw, place)
+    kind = adapter_class(section)
+    settings = validate(kind.settings_model, raw, place)
     if settings is None:
         return None
-    adapter = adapter_class(settings, place, site)
+    adapter = kind(settings, place, site)
     adapter.declare(linker)
     return adapter

@@ -12,7 +12,7 @@ from relaygate.block_runtime.declared_blocks import CommonSettings
 from relaygate.block_runtime.declared_points import PointSettings
 from relaygate.block_runtime.macros import MacroSettings
 from relaygate.config.fields import ANY_SCALAR
-from relaygate.gateway.site import SiteSettings
+from relaygate.gateway.site import SECTIONS, SiteSettings, adapter_class
 
 Schema = dict[str, Any]
 _REFERENCE = {"type": "string", "pattern": r"\$\{"}
@@ -47,8 +47,8 @@ def site_schema() -> Schema:
     properties["macros"] = _entries(
         {"anyOf": [macro, {"type": "string"}]}, "Macros, or their files."
     )
-    for section in registry.SECTIONS:
-        properties[section] = _of(registry.adapter_class(section).settings_model, definitions)
+    for section in SECTIONS:
+        properties[section] = _of(adapter_class(section).settings_model, definitions)
     return {
         "$schema": GenerateJsonSchema.schema_dialect,
         **schema,

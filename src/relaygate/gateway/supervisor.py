@@ -1,7 +1,8 @@
 """Runs services, and restarts those that fail."""
 
 import asyncio
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Collection, Iterable
+from typing import TypeAlias
 
 from relaygate.adapters.backoff import Backoff
 from relaygate.adapters.contract import FAREWELL_TIMEOUT_S, Service
@@ -11,6 +12,8 @@ STEADY_AFTER_S = 2.0
 """A restarted service counts as recovered once it has run this long."""
 CANCEL_ROUNDS = 20
 
+LastWords: TypeAlias = Callable[[Service], Awaitable[None]]
+
 
 class Supervisor:
     def __init__(self, health: Callable[[str], Health]) -> None:
@@ -19,11 +22,25 @@ class Supervisor:
 
     def start(self, services: Iterable[Service]) -> None:
         for service in services:
-            self._tasks[service] = asyncio.create_task(self._keep(service), name=service.name)
+            if service not in self._tasks:
+                self._tasks[service] = asyncio.create_task(self._keep(service), name=service.name)
+
+    def running(self, services: Iterable[Service]) -> list[Service]:
+        return [service for service in services if service in self._tasks]
+
+    async def replace(self, services: Collection[Service]) -> None:
+        """Those that are left out end first, so that their ports and files are free."""
+        wanted = set(services)
+        leaving = [service for service in self._tasks if service not in wanted]
+        await self._end(leaving, lambda one: one.retire())
+        self.start(services)
 
     async def stop(self) -> None:
-        await asyncio.gather(*map(self._farewell, self._tasks))
-        running = set(self._tasks.values())
+        await self._end(list(self._tasks), lambda one: one.farewell())
+
+    async def _end(self, services: list[Service], last_words: LastWords) -> None:
+        await asyncio.gather(*(self._hear(service, last_words) for service in services))
+        running = {self._tasks.pop(service) for service in services}
         # Before Python 3.12, wait_for() inside a library can swallow a cancellation.
         for _ in range(CANCEL_ROUNDS):
             if not running:
@@ -31,7 +48,6 @@ class Supervisor:
             for task in running:
                 task.cancel()
             _, running = await asyncio.wait(running, timeout=0.1)
-        self._tasks.clear()
 
     async def _keep(self, service: Service) -> None:
         backoff = Backoff(0.25, 30.0)
@@ -54,10 +70,10 @@ class Supervisor:
             health.counters["restarts"] += 1
             steady = asyncio.get_running_loop().call_later(STEADY_AFTER_S, _steady, health, backoff)
 
-    async def _farewell(self, service: Service) -> None:
+    async def _hear(self, service: Service, last_words: LastWords) -> None:
         try:
             async with asyncio.timeout(FAREWELL_TIMEOUT_S):
-                await service.farewell()
+                await last_words(service)
         except Exception as error:
             self._health(service.name).note(f"did not stop cleanly: {explain(error)}")
 

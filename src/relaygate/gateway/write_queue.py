@@ -2,7 +2,8 @@
 
 import asyncio
 from collections import defaultdict, deque
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 
 from relaygate.adapters.contract import LOWEST_PRIORITY, Forwarder, Origin, Outcome
@@ -50,7 +51,8 @@ class WriteQueue:
         self._flush = flush
         self._health = health
         self._finishing: set[asyncio.Task[None]] = set()
-        self._is_closed = False
+        self._is_closed = self._is_paused = False
+        self._successor: tuple[WriteQueue, Mapping[Point, Point]] | None = None
 
     def submit(
         self,
@@ -61,31 +63,38 @@ class WriteQueue:
         answer: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
         if priority is not None:
             origin = replace(origin, who=f"{origin.who} at priority {priority}".strip())
-        try:
-            checked = [self._check(origin, target, raw, priority) for target, raw in values]
-            if self._is_closed:
-                raise Refused(Reason.BUSY, "the gateway is stopping")
-            if len(self.waiting) + len(self._finishing) >= MAX_WAITING_WRITES:
-                self._health.counters["dropped"] += 1
-                raise Refused(Reason.BUSY, "too many writes are waiting")
-        except Refused as refusal:
-            self._record(origin, values, refusal, changed=False)
-            answer.set_result(refusal)
-        else:
-            self.waiting.append(Write(origin, checked, answer, priority))
+        self._enter(origin, values, answer, priority)
         return answer
+
+    @asynccontextmanager
+    async def paused(self, timeout_s: float) -> AsyncIterator[None]:
+        """Nothing lands meanwhile. It first waits for the answers to what has."""
+        self._is_paused = True
+        try:
+            if self._finishing:
+                await asyncio.wait(self._finishing, timeout=timeout_s)
+            yield
+        finally:
+            self._is_paused = False
+
+    def pass_on_to(self, successor: "WriteQueue", heirs: Mapping[Point, Point]) -> None:
+        """At a reload. What waits here, and whatever comes later, is checked anew there."""
+        self._successor = successor, heirs
+        while self.waiting:
+            write = self.waiting.popleft()
+            self._enter(write.origin, write.values, write.answer, write.priority)
 
     def land(self) -> list[Write]:
         """Apply waiting writes in order, up to one that would hide an earlier one from the scan."""
         landed = []
         image, memory = self._program.image, self._program.namespace.memory
         fresh: set[Point] = set()
-        while self.waiting:
+        while self.waiting and not self._is_paused:
             write = self.waiting[0]
             changing = [
                 point
                 for point, value in write.values
-                if self._outcome_of(write, point, value) != image.value(point)
+                if self._outcome_of(write, point, value) != image.value(image.unforced(point))
             ]
             if not fresh.isdisjoint(changing):
                 break
@@ -116,6 +125,32 @@ class WriteQueue:
             self._settle(self.waiting.popleft(), Refused(Reason.BUSY, "the gateway is stopping"))
         if self._finishing:
             await asyncio.wait(self._finishing, timeout=timeout_s)
+
+    def _enter(
+        self,
+        origin: Origin,
+        values: Sequence[tuple[Point | str, object]],
+        answer: asyncio.Future[Outcome],
+        priority: int | None,
+    ) -> None:
+        if self._successor:
+            successor, heirs = self._successor
+            values = [(p if isinstance(p, str) else heirs.get(p, p.name), v) for p, v in values]
+            successor._enter(origin, values, answer, priority)
+            return
+        try:
+            checked = [self._check(origin, target, raw, priority) for target, raw in values]
+            if self._is_closed:
+                raise Refused(Reason.BUSY, "the gateway is stopping")
+            if len(self.waiting) + len(self._finishing) >= MAX_WAITING_WRITES:
+                self._health.counters["dropped"] += 1
+                raise Refused(Reason.BUSY, "too many writes are waiting")
+        except Refused as refusal:
+            self._record(origin, values, refusal, changed=False)
+            if not answer.done():
+                answer.set_result(refusal)
+        else:
+            self.waiting.append(Write(origin, checked, answer, priority))
 
     def _check(
         self, origin: Origin, target: Point | str, raw: object, priority: int | None
@@ -150,6 +185,9 @@ class WriteQueue:
         for view in self._program.namespace.memory.overlapping(point) if arrays else ():
             if view in arrays:
                 write.overridden = self._priorities.absorb(view) or write.overridden
+        if point.slot in self._program.image.forced and write.priority is None:
+            message = f"{point.name} is forced: the write waits for its release"
+            write.overridden = Refused(Reason.OVERRIDDEN, message)
 
     def _fill_slot(self, write: Write, point: Point, value: Value | None) -> None:
         write.changed |= self._priorities.put(point, write.priority or LOWEST_PRIORITY, value)
@@ -163,7 +201,8 @@ class WriteQueue:
         # The array changes only once the device has agreed, so commands take turns.
         async with self._turns[point]:
             priority, holder = write.priority or LOWEST_PRIORITY, array.holder
-            before = image.value(point) if image.is_good(point) else None
+            read = image.unforced(point)
+            before = image.value(read) if image.is_good(read) else None
             decides = priority == holder if value is None else priority <= (holder or priority)
             if decides and (refusal := await self._put_in_effect(write, point, value)):
                 return refusal

@@ -125,4 +125,5 @@ class Changes(Service):
     def _last_written(self, point: Point) -> Value | None:
         """A text writes at the lowest priority, and a hold above that doesn't undo it."""
         array = self._arrays.get(point)
-        return array.slots[-1] if array else self._host.program.image.value(point)
+        image = self._host.program.image
+        return array.slots[-1] if array else image.value(image.unforced(point))

@@ -10,6 +10,7 @@ from relaygate.block_runtime.block import (
     Edge,
     Fault,
     Output,
+    Running,
     Setting,
     Transient,
     Whole,
@@ -226,7 +227,7 @@ class DataInitialize(Block):
     start: Setting[Text]
     count: Setting[Annotated[Integer, Between(1, V_BYTES)]] = 1
     targets: Transient[list[Point]] = []
-    problem: Transient[str] = ""
+    problem: Running[str] = ""
 
     def link(self, links: Links) -> None:
         run = links.run("start", self.start, self.count)

@@ -14,6 +14,7 @@ from relaygate.block_runtime.block import (
     Fault,
     Kind,
     Linked,
+    Running,
     Setting,
     Transient,
     Whole,
@@ -56,7 +57,7 @@ class FileBlock(Block):
     file: Setting[Annotated[Text, AfterValidator(check_file_name)]]
     submit: Transient[Callable[[Job], None] | None] = None
     """Set by the gateway or the simulator."""
-    jobs: Transient[deque[Job]] = deque()
+    jobs: Running[deque[Job]] = deque()
 
     def begin(self, work: Callable[[Folder], Any]) -> bool:
         """False if too much is waiting already."""
@@ -87,8 +88,8 @@ class RecordBlock(FileBlock):
     start: Setting[Text] = ""
     count: Setting[Annotated[Integer, Between(1, MAX_REGISTERS)]] = 1
     points: Setting[Items[Text]] = []
-    succeeded: Transient[bool] = False
-    problem: Transient[str] = ""
+    succeeded: Running[bool] = False
+    problem: Running[str] = ""
 
     def chosen(self, links: Links) -> list[Point]:
         if bool(self.start) == bool(self.points) or len(self.points) > MAX_REGISTERS:
@@ -142,7 +143,7 @@ class MemoryWrite(RecordBlock):
     when_full: Setting[Annotated[Literal["overwrite", "stop"], one_of("overwrite", "stop")]] = (
         "overwrite"
     )
-    has_written: Transient[bool] = False
+    has_written: Running[bool] = False
 
     def link(self, links: Links) -> None:
         for point in self.chosen(links):
@@ -231,7 +232,7 @@ class ParameterFile(FileBlock):
     """
 
     direction: Setting[Annotated[Literal["load", "save"], one_of("load", "save")]] = "load"
-    status: Transient[int] = 0
+    status: Running[int] = 0
     namespace: Transient[Namespace | None] = None
 
     def link(self, links: Links) -> None:

@@ -1,12 +1,16 @@
-"""`relaygate status`, `get`, `set` and `ack`: the commands that talk to a running gateway."""
+"""The commands that talk to a running gateway."""
 
 import json
+import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+from relaygate.config.scalars import format_duration, parse_duration
 from relaygate.gateway.commands import FAILED, FINE, Failure, options
-from relaygate.gateway.control import NotRunning, ask
+from relaygate.gateway.control_client import NotRunning, ask, replies
+
+RELOAD_TIMEOUT_S = 300.0
 
 
 def add_status(parser: ArgumentParser) -> None:
@@ -31,6 +35,10 @@ def do_status(arguments: Namespace) -> int:
             error = f": {part['last_error']}" if part["state"] == "failed" else ""
             counts = ", ".join(f"{what} {count}" for what, count in part["counters"].items())
             print(f"  {part['state']:<8} {name}{error}" + (f" ({counts})" if counts else ""))
+        for force in status["forces"]:
+            left = format_duration(-(-force["remaining_ms"] // 1000) * 1000)
+            value = json.dumps(force["value"], ensure_ascii=False)
+            print(f"  forced   {force['name']} = {value} by {force['origin']}, {left} left")
     return FINE if status["state"] == "running" else FAILED
 
 
@@ -46,12 +54,24 @@ def do_get(arguments: Namespace) -> int:
         print(json.dumps(points))
         return FINE
     for name, point in points.items():
-        shown = f"{json.dumps(point['value'], ensure_ascii=False)} {point['unit']}".strip()
-        if point["value"] is None:
-            shown = "(not read yet)"
-        elif not point["good"]:
-            shown += " (bad)"
-        print(f"{name} = {shown}")
+        print(_reading(name, point))
+    return FINE
+
+
+def add_watch(parser: ArgumentParser) -> None:
+    add_get(parser)
+
+
+def do_watch(arguments: Namespace) -> int:
+    data_dir = options.Options(arguments).data_dir
+    try:
+        for reply in replies(data_dir, "watch", None, points=arguments.points):
+            lines = [f"{reply['time']} {_reading(*item)}" for item in reply["points"].items()]
+            print(json.dumps(reply) if arguments.json else "\n".join(lines), flush=True)
+    except NotRunning as error:
+        raise Failure(str(error)) from None
+    except KeyboardInterrupt:
+        pass
     return FINE
 
 
@@ -63,6 +83,41 @@ def add_set(parser: ArgumentParser) -> None:
 
 def do_set(arguments: Namespace) -> int:
     _ask(arguments, "set", point=arguments.point, value=arguments.value)
+    return FINE
+
+
+def add_force(parser: ArgumentParser) -> None:
+    add_set(parser)
+    meaning = "when the force ends by itself (10min; at most 24h)"
+    parser.add_argument("--for", dest="duration", metavar="TIME", default="10min", help=meaning)
+
+
+def do_force(arguments: Namespace) -> int:
+    millis = parse_duration(arguments.duration)
+    _ask(arguments, "force", point=arguments.point, value=arguments.value, for_ms=millis)
+    return FINE
+
+
+def add_release(parser: ArgumentParser) -> None:
+    chosen = parser.add_mutually_exclusive_group(required=True)
+    chosen.add_argument("points", metavar="POINT", nargs="*", default=[])
+    chosen.add_argument("--all", action="store_true", help="end every force")
+    _add_target(parser)
+
+
+def do_release(arguments: Namespace) -> int:
+    _ask(arguments, "release", points=arguments.points, all=arguments.all)
+    return FINE
+
+
+def add_reload(parser: ArgumentParser) -> None:
+    _add_target(parser)
+
+
+def do_reload(arguments: Namespace) -> int:
+    for warning in _ask(arguments, "reload", timeout_s=RELOAD_TIMEOUT_S)["warnings"]:
+        print(warning, file=sys.stderr)
+    print("reloaded")
     return FINE
 
 
@@ -90,12 +145,21 @@ def do_ack(arguments: Namespace) -> int:
     return FINE
 
 
+def _reading(name: str, point: dict[str, Any]) -> str:
+    shown = f"{json.dumps(point['value'], ensure_ascii=False)} {point['unit']}".strip()
+    if point["value"] is None:
+        shown = "(not read yet)"
+    elif not point["good"]:
+        shown += " (bad)"
+    return f"{name} = {shown}" + (" (forced)" if point.get("forced") else "")
+
+
 def _add_target(parser: ArgumentParser) -> None:
     parser.add_argument("--site", type=Path, help=options.SITE_HELP)
     options.add_data_dir(parser)
 
 
-def _ask(arguments: Namespace, command: str, **details: object) -> dict[str, Any]:
+def _ask(arguments: Namespace, command: str, **details: Any) -> dict[str, Any]:
     try:
         return ask(options.Options(arguments).data_dir, command, **details)
     except NotRunning as error:

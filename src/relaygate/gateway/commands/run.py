@@ -1,18 +1,18 @@
 """`relaygate run`."""
 
 import asyncio
-import gc
 import logging
 import signal
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from relaygate.adapters.contract import Origin
 from relaygate.adapters.database import NewerFormat
-from relaygate.config.problems import Invalid
+from relaygate.config.problems import ConfigError, Invalid
 from relaygate.gateway.commands import FINE, Failure, options
 from relaygate.gateway.data_dir import InUse
 from relaygate.gateway.logs import logging_to_stderr
-from relaygate.gateway.runtime import Gateway
+from relaygate.gateway.runtime import Gateway, freeze_site
 from relaygate.gateway.site import Site, load_site
 
 log = logging.getLogger("relaygate")
@@ -27,16 +27,15 @@ def add_run(parser: ArgumentParser) -> None:
 
 def do_run(arguments: Namespace) -> int:
     chosen = options.Options(arguments)
-    site = load_site(chosen.site)
-    # The site lives as long as the process. Left in the collector's care, walking it would cost
-    # a large site whole cycles.
-    gc.collect()
-    gc.freeze()
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until it can be obeyed, it must not kill.
+    # In a list, so that nothing here keeps it alive after a reload.
+    sites = [load_site(chosen.site)]
+    freeze_site()
     with logging_to_stderr(chosen.log_level, chosen.log_format):
-        for warning in site.warnings:
-            log.warning("%s", str(warning).replace("\n    ", "; "), extra={"part": "site"})
+        for warning in sites[0].warnings:
+            log.warning("%s", warning.as_line(), extra={"part": "site"})
         try:
-            asyncio.run(_run(site, chosen.data_dir))
+            asyncio.run(_run(sites, chosen.data_dir))
         except InUse as error:
             raise Failure(str(error)) from None
         except NewerFormat as error:
@@ -53,13 +52,23 @@ def stop_signal() -> asyncio.Event:
     return stop
 
 
-async def _run(site: Site, data_dir: Path) -> None:
-    stop = stop_signal()
-    asyncio.get_running_loop().add_signal_handler(
-        signal.SIGHUP,
-        lambda: log.warning("SIGHUP is ignored: restart to load a changed site", extra=_AS_GATEWAY),
-    )
-    async with Gateway(site, data_dir).running():
+async def _run(sites: list[Site], data_dir: Path) -> None:
+    stop, hang_up = stop_signal(), asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hang_up.set)
+    async with Gateway(sites.pop(), data_dir).running() as gateway:
+        reloading = asyncio.create_task(_reload_at(hang_up, gateway))
         await stop.wait()
+        reloading.cancel()
         log.info("stopping", extra=_AS_GATEWAY)
     log.info("stopped", extra=_AS_GATEWAY)
+
+
+async def _reload_at(hang_up: asyncio.Event, gateway: Gateway) -> None:
+    while await hang_up.wait():
+        hang_up.clear()
+        try:
+            await gateway.reload(Origin("signal", "SIGHUP"))
+        except ConfigError:
+            pass  # The gateway has logged each error.
+        except Invalid as error:
+            log.warning("not reloaded: %s", error.message, extra=_AS_GATEWAY)

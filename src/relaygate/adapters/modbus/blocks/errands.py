@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from relaygate.block_runtime.block import Block, Transient
+from relaygate.block_runtime.block import Block, Running, Transient
 
 NO_ANSWER = 255
 
@@ -63,10 +63,10 @@ class Asking(Block):
     """A block that sends when it is switched on, and then at intervals."""
 
     errand: Transient[Errand | None] = None
-    was_on: Transient[bool] = False
-    is_due: Transient[bool] = False
-    is_repeat: Transient[bool] = False
-    waited: Transient[int] = 0
+    was_on: Running[bool] = False
+    is_due: Running[bool] = False
+    is_repeat: Running[bool] = False
+    waited: Running[int] = 0
 
     def should_ask(self, dt: int, is_on: bool, period: int | None) -> bool:
         """A pulse is served even if it has to wait. A repeat is dropped when `is_on` ends."""

@@ -11,7 +11,7 @@ from relaygate.adapters.modbus.blocks.messages import (
 from relaygate.adapters.modbus.blocks.registers import fitted, link_sources, link_targets
 from relaygate.adapters.modbus.endpoints import RawUrl
 from relaygate.adapters.modbus.options import Clients, LineWorkarounds
-from relaygate.block_runtime.block import Kind, Linked, Millis, Output, Setting, Transient
+from relaygate.block_runtime.block import Kind, Linked, Millis, Output, Running, Setting, Transient
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.points import Point, Value
@@ -59,8 +59,8 @@ class FreeProtocol(Asking):
     composer: Transient[Composer | None] = None
     parser: Transient[Parser | None] = None
     targets: Transient[tuple[Point, ...]] = ()
-    latest: Transient[tuple[Value, ...]] = ()
-    succeeded: Transient[bool] = False
+    latest: Running[tuple[Value, ...]] = ()
+    succeeded: Running[bool] = False
 
     def link(self, links: Links) -> None:
         if not (self.send or self.receive):

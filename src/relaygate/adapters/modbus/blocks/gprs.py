@@ -19,7 +19,7 @@ from relaygate.adapters.modbus.endpoints import TcpUrl
 from relaygate.adapters.modbus.options import Address, AnyOrder, UnitId
 from relaygate.adapters.modbus.protocol import MAX_WRITE_BITS, MAX_WRITE_REGISTERS, pack_bits
 from relaygate.adapters.modbus.serving.settings import OwnUnitId, ServedPoints, WhenBad
-from relaygate.block_runtime.block import Block, Kind, Linked, Millis, Setting, Transient
+from relaygate.block_runtime.block import Block, Kind, Linked, Millis, Running, Setting, Transient
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.operands import Scope
@@ -150,8 +150,8 @@ class GprsUpload(Asking):
     sizes: Transient[tuple[tuple[str, int], ...]] = ()
     """The kind of each section, and the number of its values."""
     is_digital: Transient[bool] = False
-    confirmed: Transient[bool] = False
-    latest: Transient[tuple[Value, ...]] = ()
+    confirmed: Running[bool] = False
+    latest: Running[tuple[Value, ...]] = ()
 
     def link(self, links: Links) -> None:
         if self.sections or self.station is not None:

@@ -7,7 +7,7 @@ from pydantic import WithJsonSchema
 from relaygate.adapters.modbus import endpoints
 from relaygate.adapters.modbus.endpoints import AnyUrl
 from relaygate.adapters.modbus.ports import Port
-from relaygate.block_runtime.block import Block, Edge, Millis, Output, Setting, Transient
+from relaygate.block_runtime.block import Block, Edge, Millis, Output, Running, Setting, Transient
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.tick import Tick
@@ -52,8 +52,8 @@ class PortStatus(OnPorts):
     silent_for: int = 0
     timed_out: bool = False
     was_enabled: bool = False
-    sent: Transient[int] = 0
-    received: Transient[int] = 0
+    sent: Running[int] = 0
+    received: Running[int] = 0
 
     def step(self, tick: Tick, en: bool, t: Millis) -> bool:
         sent = sum(port.sent for port in self.ports)
@@ -90,8 +90,8 @@ class PortConfig(OnPorts):
     parity: Setting[Parity | None] = None
     stop_bits: Setting[StopBits | None] = None
     protocol: Setting[Protocol | None] = None
-    was_on: Transient[bool] = False
-    pulses: Transient[int] = 0
+    was_on: Running[bool] = False
+    pulses: Running[int] = 0
 
     def link(self, links: Links) -> None:
         if self.url is None or self.url.medium != "serial":
@@ -125,7 +125,7 @@ class DeviceReset(OnPorts):
         t: How long the port stays closed.
     """
 
-    elapsed: Transient[int | None] = None
+    elapsed: Running[int | None] = None
 
     def step(self, tick: Tick, trg: Edge, t: Millis = 1000) -> bool:
         if self.elapsed is None:

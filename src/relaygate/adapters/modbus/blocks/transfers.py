@@ -32,7 +32,7 @@ from relaygate.adapters.modbus.protocol import (
     MAX_WRITE_REGISTERS,
     WRITABLE_TABLES,
 )
-from relaygate.block_runtime.block import Kind, Linked, Millis, Output, Setting, Transient
+from relaygate.block_runtime.block import Kind, Linked, Millis, Output, Running, Setting, Transient
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.points import Point, Value
@@ -81,7 +81,7 @@ class Transfer(Asking):
     workarounds: Setting[Workarounds] = Workarounds()
     error: Output[int] = 0
     codecs: Transient[tuple[Codec, ...]] = ()
-    succeeded: Transient[bool] = False
+    succeeded: Running[bool] = False
 
     @property
     def size(self) -> int:
@@ -164,9 +164,9 @@ class ModbusWrite(Transfer):
         registers: What to write: a point or a constant, or a list of them.
     """
 
-    latest: Transient[tuple[Value, ...]] = ()
+    latest: Running[tuple[Value, ...]] = ()
     """The values when `en` was last on."""
-    is_unsent: Transient[bool] = False
+    is_unsent: Running[bool] = False
 
     def link(self, links: Links) -> None:
         if self.table not in WRITABLE_TABLES:

@@ -9,7 +9,7 @@ from relaygate.adapters.mqtt import status as codes
 from relaygate.adapters.mqtt.blocks.composition import Parameter, PayloadTemplate, Rows
 from relaygate.adapters.mqtt.blocks.stored_text import StoredText
 from relaygate.adapters.mqtt.settings import Topic
-from relaygate.block_runtime.block import Block, Millis, Output, Setting, Transient
+from relaygate.block_runtime.block import Block, Millis, Output, Running, Setting, Transient
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.tick import Tick
@@ -68,9 +68,9 @@ class MqttPublish(Block):
     topic_text: Transient[StoredText | None] = None
     content: Transient[Rows | PayloadTemplate | None] = None
     post: Transient[Post | None] = None
-    delivery: Transient[Delivery | None] = None
-    elapsed: Transient[int] = 0
-    has_published: Transient[bool] = False
+    delivery: Running[Delivery | None] = None
+    elapsed: Running[int] = 0
+    has_published: Running[bool] = False
 
     def link(self, links: Links) -> None:
         self.topic_text = StoredText(self.topic, links, "topic")

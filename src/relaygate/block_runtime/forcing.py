@@ -1,0 +1,55 @@
+"""Holds points at chosen values, whatever their sources say.
+
+A forced point's source goes on, into a stand-in. So the scan costs the same with forces as without,
+and a release shows at once what the point would have been.
+"""
+
+from relaygate.block_runtime.points import GOOD, Point, Value
+from relaygate.block_runtime.program import Program
+from relaygate.block_runtime.writes import Reason, Refused
+
+
+class Forcing:
+    """Call it between scans."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._image = program.image
+        self._spare: list[Point] = []
+
+    def target(self, point: Point) -> Point:
+        """What to force so that `point` follows: for a device's output, what is sent to it."""
+        if point.momentary:
+            raise Refused(Reason.READ_ONLY, f"{point.name} is an event", "write to it")
+        if point.parameter and not point.writable:
+            fix = "list it under its block's 'writable'"
+            raise Refused(Reason.READ_ONLY, f"{point.name} is a constant", fix)
+        return self._program.namespace.commands.get(point, point)
+
+    def force(self, point: Point, value: Value) -> None:
+        image = self._image
+        is_new = point.slot not in image.forced
+        stand_in = self._stand_in(point) if is_new else image.forced.pop(point.slot)
+        self._show(point, value, GOOD)
+        image.forced[point.slot] = stand_in
+        if is_new:
+            self._program.recompile(point)
+
+    def release(self, point: Point) -> None:
+        stand_in = self._image.forced.pop(point.slot)
+        self._show(point, self._image.value(stand_in), self._image.qualities[stand_in.slot])
+        self._spare.append(stand_in)
+        self._program.recompile(point)
+
+    def _show(self, point: Point, value: Value, quality: int) -> None:
+        self._image.put(point.slot, value)
+        self._image.qualify(point.slot, quality)
+        self._program.spread(point.slot)
+
+    def _stand_in(self, point: Point) -> Point:
+        image = self._image
+        stand_in = self._spare.pop() if self._spare else image.add("a stand-in", point.type)
+        stand_in.type, stand_in.fallback = point.type, point.fallback
+        image.values[stand_in.slot] = image.value(point)
+        image.qualities[stand_in.slot] = image.qualities[point.slot]
+        return stand_in

@@ -1,0 +1,125 @@
+"""One loaded site, as its adapters see the gateway. A reload replaces it with another.
+
+What still holds the old one sees the old program, standing still. Only its writes are passed on.
+"""
+
+import asyncio
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from relaygate.adapters.contract import Carrier, Forwarder, Origin, Outcome, PriorityArray, Service
+from relaygate.adapters.health import Health
+from relaygate.block_runtime.points import Point
+from relaygate.block_runtime.retention import Retention
+from relaygate.gateway.block_faults import BlockFaults
+from relaygate.gateway.file_service import FileService
+from relaygate.gateway.priorities import Priorities
+from relaygate.gateway.site import Site
+from relaygate.gateway.watchers import Watchers
+from relaygate.gateway.write_queue import WriteQueue
+
+if TYPE_CHECKING:
+    from relaygate.gateway.runtime import Gateway
+
+T = TypeVar("T")
+
+
+class _Lasting(NamedTuple):
+    key: object
+    thing: Any
+    parts: list[str]
+    """The health records that it took when it was made."""
+
+
+class SiteHost:
+    def __init__(self, gateway: "Gateway", site: Site) -> None:
+        self.gateway = gateway
+        self.site = site
+        self.program = site.program
+        self.data_dir = gateway.data_dir
+        self.carriers: dict[str, Carrier] = {}
+        self.parts: dict[str, Health] = {}
+        self.retention = Retention(self.program)
+        self.priorities = Priorities(self.program)
+        health = gateway.own_parts["gateway"]
+        self.writes = WriteQueue(
+            self.program, self.retention, self.priorities, gateway.audit, gateway.flush, health
+        )
+        self._watchers = Watchers(self.program.image, health)
+        self._lasting: list[_Lasting] = []
+        self._asked_for: list[str] | None = None
+        self._left: list[_Lasting] = []
+        self._left_parts: dict[str, Health] = {}
+
+    def make_services(self, previous: "SiteHost | None" = None) -> list[Service]:
+        if previous:
+            self._left, self._left_parts = previous._lasting[::-1], previous.parts
+        files = self.lasting("files", lambda: FileService(self.data_dir))
+        files.serve(self.program)
+        services: list[Service] = [files, BlockFaults(self.program, self.health)]
+        for adapter in self.site.adapters:
+            services += adapter.services(self)
+        self._left, self._left_parts = [], {}
+        return services
+
+    def scan(self, dt: int, host_time: int) -> None:
+        writes = self.writes
+        landed = writes.land() if writes.waiting else None
+        self.program.scan(dt, host_time)
+        self.priorities.after_scan()
+        if landed:
+            writes.answer(landed)
+        self._watchers.notify()
+
+    def lasting(self, key: object, make: Callable[[], T]) -> T:
+        # They are mostly asked for in the order of last time, which is from the end.
+        for index in reversed(range(len(self._left))):
+            if self._left[index].key == key:
+                kept = self._left.pop(index)
+                for name in kept.parts:
+                    self.health(name)
+                break
+        else:
+            outer, parts = self._asked_for, list[str]()
+            self._asked_for = parts
+            kept = _Lasting(key, make(), parts)
+            self._asked_for = outer
+        self._lasting.append(kept)
+        thing: T = kept.thing
+        return thing
+
+    def health(self, name: str) -> Health:
+        if self._asked_for is not None:
+            self._asked_for.append(name)
+        if name not in self.parts:
+            known = self.gateway.own_parts.get(name) or self._left_parts.get(name)
+            self.parts[name] = known or Health(name)
+        return self.parts[name]
+
+    def watch(
+        self, points: Iterable[Point], changed: Callable[[list[Point]], None]
+    ) -> AbstractContextManager[None]:
+        return self._watchers.watch(points, changed)
+
+    def write(
+        self, origin: Origin, values: Sequence[tuple[Point | str, object]]
+    ) -> asyncio.Future[Outcome]:
+        return self.writes.submit(origin, values)
+
+    def prioritise(
+        self, points: Iterable[Point], changed: Callable[[Point], None]
+    ) -> Mapping[Point, PriorityArray]:
+        return self.priorities.add(points, changed)
+
+    def follow_priorities(self, changed: Callable[[Point], None]) -> Mapping[Point, PriorityArray]:
+        self.priorities.followers.append(changed)
+        return self.priorities.arrays
+
+    def command(
+        self, origin: Origin, point: Point, priority: int, value: object
+    ) -> asyncio.Future[Outcome]:
+        return self.writes.submit(origin, [(point, value)], priority)
+
+    def forward(self, point: Point, forwarder: Forwarder) -> None:
+        self.writes.forwarders[point] = forwarder
