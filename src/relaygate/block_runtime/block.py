@@ -28,6 +28,8 @@ from relaygate.block_runtime.points import PointType, Value
 
 if TYPE_CHECKING:
     from relaygate.block_runtime.links import Links
+    from relaygate.block_runtime.namespace import Namespace
+    from relaygate.block_runtime.steps import Step
 
 T = TypeVar("T")
 
@@ -136,6 +138,19 @@ class Block:
         if self.floats:
             return finite(value)
         return nearest(max(-(2**31), min(value, 2**31 - 1)))
+
+
+class Owner(Block):
+    """The base of blocks with a memory of their own, any part of which can become a point."""
+
+    def open(self, step: "Step", namespace: "Namespace") -> None:
+        """Join `namespace.owners`, before the site's points are declared."""
+
+    def settle(self) -> None:
+        """Every source is known now. Read the points that have one, and fill `Step.parts`."""
+
+    def qualify(self, quality: int) -> None:
+        """Give the quality of the outputs to the parts. It is called while any may not be good."""
 
 
 class Preset(Block):

@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol, TypeAlias
 
-from relaygate.block_runtime.block import Kind
+from relaygate.block_runtime.block import Kind, Owner
 from relaygate.block_runtime.declaration import Pin
 from relaygate.block_runtime.memory import span
 from relaygate.block_runtime.numbers import clamp, nearest
@@ -87,6 +87,8 @@ class SourceWriter:
         yield from _indent(evaluation)
         for point in map(self._unforced, step.outputs):
             yield f"if w != q[{point.slot}]: q[{point.slot}] = w; c({point.slot})"
+        if isinstance(step.block, Owner):
+            yield f"b{index}.qualify(w)"
 
     def _evaluation(self, index: int, step: Step) -> list[str]:
         lines: list[str] = []

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from datetime import tzinfo
 from typing import Any
 
-from relaygate.block_runtime.block import Kind
+from relaygate.block_runtime.block import Kind, Owner
 from relaygate.block_runtime.catalog import Catalog
 from relaygate.block_runtime.declared_blocks import COMMON_KEYS, BlockDeclarer, CommonSettings
 from relaygate.block_runtime.declared_points import (
@@ -135,6 +135,9 @@ class Linker:
                 if operand.name and not operand.point:
                     self._report.broken_names.update(point.name for point in step.outputs)
         self.namespace.close()
+        for step, _ in self._unlinked:
+            if isinstance(step.block, Owner):
+                step.block.settle()
         for step in self.steps:
             for operand in step.operands():
                 operand.delayed |= self._is_latched(operand)
@@ -223,6 +226,8 @@ class Linker:
         self.steps.append(step)
         if is_sound:
             self._unlinked.append((step, scope))
+            if isinstance(step.block, Owner):
+                step.block.open(step, self.namespace)
         else:
             self._report.broken_names.add(name)
 

@@ -42,13 +42,17 @@ class SharedMemory:
 
     def overlapping(self, point: Point) -> list[Point]:
         """The other points that share a byte with this one."""
+        if point.share:
+            return point.share.overlapping()
         sharing = (view for address in span(point.register) for view in self._views[address])
         return [view for view in dict.fromkeys(sharing) if view is not point]
 
     def spread(self, point: Point) -> None:
         """Carry a point's new value over to those that overlap it."""
         register = point.register
-        if register and (occupied := span(register)):
+        if point.share:
+            point.share.spread()
+        elif register and (occupied := span(register)):
             value: int = self._image.values[point.slot]
             data = value.to_bytes(len(occupied), _byte_order(register), signed=value < 0)
             self._bytes[occupied.start : occupied.stop] = data

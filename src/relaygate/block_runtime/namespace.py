@@ -1,6 +1,7 @@
 """The one namespace of points."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 from relaygate.block_runtime.memory import SharedMemory
 from relaygate.block_runtime.points import Image, Point, PointType, Value
@@ -31,6 +32,8 @@ class Namespace:
         """Points that cost scan time, and so exist only if the site uses them."""
         self.finders: dict[str, Callable[[str], Point | None]] = {}
         """By device, for those with too many names to list: makes `device.NAME` if it can."""
+        self.owners: dict[str, Callable[[str], Point]] = {}
+        """By block, for those with a memory: gives `block.NAME` at any time, or raises Invalid."""
         self._fixes: dict[str, str] = {}
 
     def add(self, name: str, point_type: PointType, initial: Value | None = None) -> Point:
@@ -55,16 +58,26 @@ class Namespace:
         device, _, rest = name.partition(".")
         if device in self.finders and (point := self.finders[device](rest)):
             return self.names.setdefault(name, point)
+        with suppress(Invalid):
+            if point := self._owned(name):
+                return point
         register = parse_register(name)
         return self.register(register) if register and self.model.has(register) else None
 
+    def _owned(self, name: str) -> Point | None:
+        """The owner's own name has dots if it is in a macro, and what follows it may have one."""
+        for dots in (1, 2):
+            if (owner := name.rsplit(".", dots)[0]) != name and owner in self.owners:
+                return self.owners[owner](name[len(owner) + 1 :])
+        return None
+
     def close(self) -> None:
-        """From now on, only registers come into being."""
+        """From now on, only registers and the points of `owners` come into being."""
         self.on_demand.clear()
         self.finders.clear()
 
     def require(self, name: str) -> Point:
-        if point := self.find(name):
+        if point := self.find(name) or self._owned(name):
             return point
         if register := parse_register(name):
             raise Invalid(f"there is no register {shown(name)}", self.model.describe(register.kind))
@@ -110,7 +123,7 @@ class Namespace:
 
     def driver(self, point: Point) -> str | None:
         """What drives this point, or any of its bytes."""
-        if point.driver or not point.register:
+        if point.driver or not (point.register or point.share):
             return point.driver
         driven = (view for view in self.memory.overlapping(point) if view.driver)
-        return next((f"{view.driver}, through {view.register}" for view in driven), None)
+        return next((f"{v.driver}, through {v.register or v.name}" for v in driven), None)

@@ -12,7 +12,7 @@ MAX_NAMES_IN_LOOP = 20
 
 def order_steps(steps: list[Step]) -> list[Step]:
     """Each step after those whose outputs it reads in the same scan. Reports every loop."""
-    producers = {point.slot: step for step in steps for point in step.outputs}
+    producers = {point.slot: step for step in steps for point in (*step.outputs, *step.parts)}
     needs = {step: list(_sources(step, producers)) for step in steps}
     ordered = []
     for group in _groups(needs):
@@ -26,7 +26,7 @@ def cut_quality_loops(steps: list[Step], memory: SharedMemory) -> None:
     """Feedback passes its value round a loop but not its quality, which would never recover."""
     producers: dict[Point, list[Step]] = {}
     for step in steps:
-        for point in step.outputs:
+        for point in (*step.outputs, *step.parts):
             for view in (point, *memory.overlapping(point)):
                 producers.setdefault(view, []).append(step)
 
@@ -90,7 +90,8 @@ def _report_loop(group: list[Step], needs: Mapping[Step, list[Step]]) -> None:
     names = [member.name for member in loop]
     if len(names) > MAX_NAMES_IN_LOOP:
         names[MAX_NAMES_IN_LOOP - 1 : -1] = ["..."]
-    closing = next(o for o in step.operands() if not o.delayed and o.point in loop[-2].outputs)
+    made = {*loop[-2].outputs, *loop[-2].parts}
+    closing = next(o for o in step.operands() if not o.delayed and o.point in made)
     closing.place.error(
         "a loop: " + " -> ".join(names),
         f"read the last cycle's value with 'previous {closing.name}', or go through a flag",

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 from relaygate.block_runtime.registers import Register
 
@@ -17,6 +17,17 @@ BAD = 1
 """Stale, or computed from something stale, or the output of a block that failed."""
 UNREAD = 3
 """Never read from its device, or waiting for a point that wasn't."""
+
+
+class Share(Protocol):
+    """The part of a block's own memory that a point shows."""
+
+    limits: tuple[float, float]
+
+    def spread(self) -> None:
+        """Take the point's new value into the memory."""
+
+    def overlapping(self) -> "list[Point]": ...
 
 
 @dataclass(slots=True, eq=False)
@@ -43,6 +54,7 @@ class Point:
     """It holds a block's constant."""
     fallback: Value | None = None
     register: Register | None = None
+    share: Share | None = None
 
 
 def type_of(value: Value) -> PointType:

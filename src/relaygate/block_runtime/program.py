@@ -32,7 +32,7 @@ class Program:
             )
         }
         """For each point that is read a cycle late, the copy that is read."""
-        self.clock_offset = self._add_clock_offset()
+        self.clock_offset = self.tick.clock_offset = self._add_clock_offset()
         self._shadow_slots = [(point.slot, shadow.slot) for point, shadow in self.shadows.items()]
         self._shared_sources = [
             p for p in namespace.registers.values() if span(p.register) and (p.driver or p.external)
@@ -140,7 +140,7 @@ class Program:
                     if not (p.driver or p.external)
                 )
             for step in readers.pop(source, ()):
-                for point in step.outputs:
+                for point in (*step.outputs, *step.parts):
                     qualities[point.slot] = UNREAD
                     pending.append(point)
 

@@ -31,12 +31,17 @@ class Retention:
         self._saved_values = {point: program.image.value(point) for point in self._points}
         self._saved_states = {step: self._state(step) for step in self._blocks}
         self._never_stored = set(self._points)
+        self._known = len(program.image.points)
 
     def restore(self, records: Mapping[Key, Record]) -> list[str]:
         """Returns a sentence for each record that no longer fits the site."""
         misfits = []
         superseded = []
         restored: set[Point] = set()
+        for kind, name in records if self._program.namespace.owners else ():
+            if kind == "point":
+                self._program.namespace.find(name)
+        self._adopt_new_points()
         for point in self._points:
             if (record := records.get(("point", point.name))) is not None:
                 try:
@@ -60,6 +65,7 @@ class Retention:
 
     def note_writes(self, points: Iterable[Point]) -> bool:
         """Whether writing these points touched anything that is retained."""
+        self._adopt_new_points()
         memory = self._program.namespace.memory
         touched = {view for point in points for view in (point, *memory.overlapping(point))}
         # A written value is stored even if it equals `initial`, which may be edited later.
@@ -68,6 +74,7 @@ class Retention:
         return not touched.isdisjoint(self._kept)
 
     def take_changes(self) -> dict[Key, Record]:
+        self._adopt_new_points()
         changes: dict[Key, Record] = {}
         values, forced = self._program.image.values, self._program.image.forced
         for point in self._points:
@@ -88,6 +95,17 @@ class Retention:
                     "state": dict(zip(step.type.state, state[1:], strict=True)),
                 }
         return changes
+
+    def _adopt_new_points(self) -> None:
+        """A part of a block's memory becomes a point when it is first used."""
+        points = self._program.image.points
+        for point in points[self._known :]:
+            if point.retain:
+                self._points.append(point)
+                self._kept.add(point)
+                self._never_stored.add(point)
+                self._saved_values[point] = point.initial
+        self._known = len(points)
 
     def _follow_wires(self, restored: set[Point]) -> None:
         """What is wired from restored state gets its value, for those who read it a cycle late."""

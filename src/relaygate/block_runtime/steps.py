@@ -23,6 +23,8 @@ class Step:
     """By pin. A pin that is no list has one operand, or none if its default is None."""
     outputs: list[Point] = field(default_factory=list)
     """In the order of `type.outputs`."""
+    parts: list[Point] = field(default_factory=list)
+    """The further points that an `Owner` gives their values and qualities by itself."""
     scopes: dict[str, Scope] = field(default_factory=dict)
     """For each fixed key, the scope of its names: the caller's, if a macro's parameter gave it."""
     settings: Section | None = None
@@ -57,7 +59,7 @@ class Wire(Block):
 
     def inline(self, *arguments: Any) -> str | None:
         assert self.target
-        has_limits = self.target.type == "int" and self.target.register
+        has_limits = self.target.type == "int" and (self.target.register or self.target.share)
         if has_limits or (self.source_type, self.target.type) == ("float", "int"):
             return None
         if self.source_type == self.target.type:
@@ -71,10 +73,11 @@ class Wire(Block):
             converted: Value = float(source) if target.type == "float" else source
             return converted
         value = nearest(source)
-        if target.register:
-            low, high = target.register.limits
+        if holder := target.register or target.share:
+            low, high = holder.limits
             if not low <= value <= high:
-                reason = f"{source} does not fit {target.register}, which holds {low} to {high}"
+                name = target.register or target.name
+                reason = f"{source} does not fit {name}, which holds {low} to {high}"
                 raise Fault(reason, low if value < low else high)
         return value
 

@@ -6,7 +6,7 @@ from relaygate.block_runtime.points import Point, Value
 
 
 class Tick:
-    __slots__ = ("_local", "_local_second", "dt", "first", "now", "stores", "zone")
+    __slots__ = ("_local", "_local_second", "clock_offset", "dt", "first", "now", "stores", "zone")
 
     def __init__(self, zone: tzinfo) -> None:
         self.zone = zone
@@ -14,6 +14,8 @@ class Tick:
         """Milliseconds since the previous scan, on the monotonic clock."""
         self.now = 0
         """The wall clock, in milliseconds since 1970 UTC. It may jump."""
+        self.clock_offset: Point | None = None
+        """Storing into it sets the site's clock."""
         self.first = True
         self.stores: list[tuple[Point, Value]] = []
         self._local = datetime.fromtimestamp(0, zone)
