@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from relaygate.adapters.contract import Service
+from relaygate.adapters.contract import Host, Service
 from relaygate.adapters.database import NewerFormat, open_database, read_only
 from relaygate.adapters.health import Health, explain
 
@@ -30,8 +30,13 @@ _DISK_ERRORS = (sqlite3.Error, OSError, NewerFormat)
 
 
 def peek(path: Path) -> Tables:
-    """Read a file without changing it. This blocks: it is for the time before the first scan."""
+    """Read a file without changing it. This blocks: see `Adapter.read_ahead`."""
     return read_only(path, _read) or defaultdict(dict)
+
+
+def lasting_records(host: Host, name: str) -> "Records":
+    path = host.data_dir / f"{name}.db"
+    return host.lasting(path, lambda: Records(path, host.health(f"{name} storage")))
 
 
 def _read(connection: sqlite3.Connection) -> Tables:
@@ -69,6 +74,10 @@ class Records(Service):
         self._thread = ThreadPoolExecutor(1, path.stem)
         self._connection: sqlite3.Connection | None = None
         self._set_aside: Path | None = None
+
+    @property
+    def is_loaded(self) -> bool:
+        return self._loaded.is_set()
 
     async def loaded(self) -> None:
         """Returns once the file has been read, or has turned out to be unreadable."""

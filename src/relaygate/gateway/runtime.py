@@ -71,16 +71,7 @@ class Gateway:
     async def running(self) -> AsyncIterator["Gateway"]:
         with own_data_dir(self.data_dir):
             try:
-                await self._saver.load()
-                await in_own_thread(partial(self.site.read_ahead, self.data_dir))
-                host = self.host
-                self._saver.restore(host.retention, host.priorities)
-                await self._saver.flush()
-                services = host.make_services()
-                self._note_misfits(host.priorities.restore())
-                self.own_parts["gateway"].ok(self._summary())
-                self.cycle.start()
-                self._supervisor.start([self._saver, self._control, *services])
+                await self._start()
                 try:
                     yield self
                 finally:
@@ -131,6 +122,18 @@ class Gateway:
         self._reloads.add(task)
         task.add_done_callback(self._reloads.discard)
         return await asyncio.shield(task)
+
+    async def _start(self) -> None:
+        await self._saver.load()
+        await in_own_thread(partial(self.site.read_ahead, self.data_dir))
+        host = self.host
+        self._saver.restore(host.retention, host.priorities)
+        await self._saver.flush()
+        services = host.make_services()
+        self._note_misfits(host.priorities.restore())
+        self.own_parts["gateway"].ok(self._summary())
+        self.cycle.start()
+        self._supervisor.start([self._saver, self._control, *services])
 
     async def _reload(self, origin: Origin) -> list[Problem]:
         async with self._reloading:

@@ -1,6 +1,8 @@
 """Puts the `bacnet:` section into a site."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from ipaddress import IPv4Address
 from pathlib import Path
 
@@ -79,11 +81,21 @@ class BacnetAdapter(Adapter):
         from relaygate.adapters.bacnet.bridge import Bridge
         from relaygate.adapters.bacnet.children import MstpProcess
 
-        mstp = MstpProcess(self.settings.mstp, host) if self.settings.mstp else None
-        if mstp:
+        mstp = None
+        if line := self.settings.mstp:
+            mstp = host.lasting(("bacnet mstp", line), partial(MstpProcess, line))
+            mstp.reports.follow(host)
             yield mstp
-        device, objects = self.device_plan(host.program), self.object_plans(host.program)
-        yield Bridge(device, objects, self.ip, mstp, host)
+        program = host.program
+        device, objects = self.device_plan(program), self.object_plans(program)
+        # Slots differ from one site to the next, so the process knows points by their order.
+        slots = [program.clock_offset.slot, *(plan.slot for plan in objects)]
+        numbers = {slot: number for number, slot in enumerate(dict.fromkeys(slots))}
+        objects = [replace(plan, slot=numbers[plan.slot]) for plan in objects]
+        served = device, objects, self.ip, mstp
+        bridge = host.lasting(("bacnet", served), partial(Bridge, *served))
+        bridge.follow([program.image.points[slot] for slot in numbers], host)
+        yield bridge
 
 
 ADAPTER = BacnetAdapter

@@ -1,10 +1,11 @@
 """Feeds the device's process with values, and brings its writes to the write queue."""
 
 import asyncio
+from contextlib import ExitStack
 from functools import partial
 from itertools import islice
 
-from relaygate.adapters.bacnet.children import Child, MstpProcess, child_process
+from relaygate.adapters.bacnet.children import Child, MstpProcess, Reports, child_process
 from relaygate.adapters.bacnet.plan import DevicePlan, ObjectPlan
 from relaygate.adapters.bacnet.settings import IpSettings
 from relaygate.adapters.contract import Host, Origin, Outcome, Service
@@ -23,37 +24,51 @@ class Bridge(Service):
         objects: list[ObjectPlan],
         ip: IpSettings | None,
         mstp: MstpProcess | None,
-        host: Host,
     ) -> None:
         self._device = device
         self._objects = objects
         self._ip = ip
         self._mstp = mstp
+        self._reports = Reports(self.name)
+        self._child: Child | None = None
+        self._watch = ExitStack()
+        self._wake = asyncio.Event()
+
+    def follow(self, points: list[Point], host: Host) -> None:
+        """The objects' slots are indexes into `points`. The first is the clock's offset."""
         self._host = host
         self._image = host.program.image
-        points = self._image.points
-        self._points = [host.program.clock_offset, *(points[plan.slot] for plan in objects)]
+        self._points = points
+        self._numbers = {point: number for number, point in enumerate(points)}
+        self._commandable = {points[plan.slot] for plan in self._objects if plan.commandable}
         # What the process has yet to hear of. Only the latest counts, so these stay bounded.
         self._stale_values: dict[Point, None] = {}
         self._stale_arrays: dict[Point, None] = {}
-        self._wake = asyncio.Event()
-        self._commandable = {points[plan.slot] for plan in objects if plan.commandable}
         self._arrays = host.prioritise(self._commandable, self._array_changed)
-        host.health(self.name)
+        self._reports.follow(host)
 
     async def run(self) -> None:
-        self._stale_values = dict.fromkeys(self._points)
         shared = [self._mstp.device_end] if self._mstp else []
-        async with child_process("device", self._host, shared) as child:
-            with self._host.watch(self._points, partial(self._values_changed, child)):
-                work = [
-                    asyncio.create_task(each) for each in (self._feed(child), self._obey(child))
-                ]
-                try:
-                    await asyncio.gather(*work)
-                finally:
-                    for task in work:
-                        task.cancel()
+        async with child_process("device", self._reports, shared) as child:
+            self._child = child
+            work = [asyncio.create_task(each) for each in (self._feed(child), self._obey(child))]
+            try:
+                self.resume()
+                await asyncio.gather(*work)
+            finally:
+                self._child = None
+                self._watch.close()
+                for task in work:
+                    task.cancel()
+
+    def resume(self) -> None:
+        if self._child:
+            changed = partial(self._values_changed, self._child)
+            self._watch.close()
+            self._watch.enter_context(self._host.watch(self._points, changed))
+            self._stale_values = dict.fromkeys(self._points)
+            self._stale_arrays = dict.fromkeys(self._commandable)
+            self._wake.set()
 
     def _values_changed(self, child: Child, points: list[Point]) -> None:
         if self._stale_values or child.is_behind or len(points) > VALUES_PER_MESSAGE:
@@ -63,15 +78,15 @@ class Bridge(Service):
             self._send(child, points, [])  # At once, so that a pulse of one scan is passed on.
 
     def _array_changed(self, point: Point) -> None:
-        self._stale_arrays[point] = None
-        self._wake.set()
+        if point in self._commandable:  # Not so for the last site's, whose write ends late.
+            self._stale_arrays[point] = None
+            self._wake.set()
 
     async def _feed(self, child: Child) -> None:
-        child.send("device", vars(self._device), self._host.program.clock_offset.slot)
+        child.send("device", vars(self._device), 0)
         for start in range(0, len(self._objects), OBJECTS_PER_MESSAGE):
             child.send("objects", [*map(vars, self._objects[start : start + OBJECTS_PER_MESSAGE])])
             await child.drain()
-        self._stale_arrays.update(dict.fromkeys(self._commandable))
         await self._catch_up(child)
         ip, mstp = self._ip, self._mstp
         child.send(
@@ -93,28 +108,27 @@ class Bridge(Service):
 
     def _send(self, child: Child, changed: list[Point], commanded: list[Point]) -> None:
         values, qualities, arrays = self._image.values, self._image.qualities, self._arrays
+        numbers = self._numbers
         child.send(
             "values",
-            [(p.slot, values[p.slot], qualities[p.slot] == GOOD) for p in changed],
-            [(p.slot, arrays[p].slots, arrays[p].default) for p in commanded],
+            [(numbers[p], values[p.slot], qualities[p.slot] == GOOD) for p in changed],
+            [(numbers[p], arrays[p].slots, arrays[p].default) for p in commanded],
         )
 
     async def _obey(self, child: Child) -> None:
         while True:
             _, number, who, slot, value, priority = await child.receive()
-            origin, point = (
-                Origin("bacnet", who, self._device.allow_write),
-                self._image.points[slot],
-            )
+            origin, point = Origin("bacnet", who, self._device.allow_write), self._points[slot]
             if priority is None:
                 answer = self._host.write(origin, [(point, value)])
             else:
                 answer = self._host.command(origin, point, priority, value)
-            answer.add_done_callback(partial(self._answer, child, number, point))
+            answer.add_done_callback(partial(self._answer, child, number, slot))
 
     def _answer(
-        self, child: Child, number: int, point: Point, answer: asyncio.Future[Outcome]
+        self, child: Child, number: int, slot: int, answer: asyncio.Future[Outcome]
     ) -> None:
+        point = self._points[slot]
         # The value goes first, so that a read which follows the answer sees the write.
         self._send(child, [point], [point] if point in self._commandable else [])
         refusal = answer.result()

@@ -17,6 +17,7 @@ from typing import Any
 from relaygate.adapters.bacnet.parent import Message, as_line, read_message
 from relaygate.adapters.bacnet.settings import MstpSettings
 from relaygate.adapters.contract import Host, Service
+from relaygate.adapters.health import Health
 from relaygate.adapters.threads import in_own_thread
 
 SILENCE_LIMIT_S = 60.0
@@ -27,13 +28,29 @@ MAX_OUTPUT_BYTES = 4000
 _PASSED_ON = ("PATH", "HOME", "LANG", "LC_", "PYTHON", "LD_LIBRARY_PATH")
 
 
+class Reports:
+    """The health records that a child writes to, which it keeps through a reload."""
+
+    def __init__(self, *parts: str) -> None:
+        self._parts = set(parts)
+
+    def follow(self, host: Host) -> None:
+        self._host = host
+        for part in self._parts:
+            host.health(part)
+
+    def health(self, part: str) -> Health:
+        self._parts.add(part)
+        return self._host.health(part)
+
+
 class Child:
     def __init__(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, host: Host
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, reports: Reports
     ) -> None:
         self._reader = reader
         self._writer = writer
-        self._host = host
+        self._reports = reports
 
     @property
     def is_behind(self) -> bool:
@@ -61,14 +78,14 @@ class Child:
                 raise OSError("its process hangs") from None
             match message:
                 case ["ok", part, detail]:
-                    self._host.health(part).ok(detail)
+                    self._reports.health(part).ok(detail)
                 case ["fail", part, reason]:
-                    self._host.health(part).fail(reason)
+                    self._reports.health(part).fail(reason)
                 case ["note", part, text, level]:
-                    self._host.health(part).note(text, level)
+                    self._reports.health(part).note(text, level)
                 case ["counted", parts]:
                     for part, counts in parts.items():
-                        self._host.health(part).counters.update(counts)
+                        self._reports.health(part).counters.update(counts)
                 case _:
                     return message
             await asyncio.sleep(0)
@@ -76,7 +93,7 @@ class Child:
 
 @asynccontextmanager
 async def child_process(
-    package: str, host: Host, shared: Sequence[socket.socket] = ()
+    package: str, reports: Reports, shared: Sequence[socket.socket] = ()
 ) -> AsyncIterator[Child]:
     """Runs the package's `__main__`. Its end is raised as an `OSError` that says why."""
     ours, theirs = socket.socketpair()
@@ -86,7 +103,7 @@ async def child_process(
         try:
             reader, writer = await asyncio.open_unix_connection(sock=ours)
             try:
-                yield Child(reader, writer, host)
+                yield Child(reader, writer, reports)
             except EOFError:
                 await asyncio.wait([ended], timeout=LAST_WORDS_S)
                 process.kill()
@@ -129,9 +146,9 @@ def _wait_for(process: subprocess.Popen[bytes]) -> str:
 class MstpProcess(Service):
     name = "bacnet mstp process"
 
-    def __init__(self, settings: MstpSettings, host: Host) -> None:
+    def __init__(self, settings: MstpSettings) -> None:
         self.settings = settings
-        self._host = host
+        self.reports = Reports()
         # The two children exchange packets directly. The gateway only keeps both ends open, so
         # that either can be restarted without the other.
         self.device_end, self._own_end = socket.socketpair(type=socket.SOCK_DGRAM)
@@ -141,7 +158,7 @@ class MstpProcess(Service):
         self._own_end.close()
 
     async def run(self) -> None:
-        async with child_process("mstp", self._host, [self._own_end]) as child:
+        async with child_process("mstp", self.reports, [self._own_end]) as child:
             child.send("start", self._own_end.fileno(), self.settings.model_dump())
             while True:
                 await child.receive()

@@ -56,11 +56,13 @@ class EmailAdapter(MessageAdapter):
     def services(self, host: Host) -> Iterator[Service]:
         from relaygate.adapters.email.queue import MailQueue
         from relaygate.adapters.email.smtp import Server
-        from relaygate.adapters.records import Records
+        from relaygate.adapters.records import lasting_records
 
-        records = Records(host.data_dir / "email.db", host.health("email storage"))
+        records = lasting_records(host, "email")
+        key = "email", self.settings, self.site_name
         server = Server(self.settings, self.adjustable, self.ca_file)
-        queue = MailQueue(server, self.site_name, self.contacts, records, self.points, host)
+        queue = host.lasting(key, lambda: MailQueue(server, self.site_name, records, host))
+        queue.follow(server, self.contacts, self.points, host)
         self.couriers["email"] = queue
         yield from (records, queue)
 

@@ -34,21 +34,10 @@ class Mail:
 class MailQueue(Service):
     name = "email"
 
-    def __init__(
-        self,
-        server: Server,
-        site_name: str,
-        contacts: Contacts,
-        records: Records,
-        points: Mapping[str, Point],
-        host: Host,
-    ) -> None:
+    def __init__(self, server: Server, site_name: str, records: Records, host: Host) -> None:
         self._server = server
         self._site_name = site_name
-        self._contacts = contacts
         self._records = records
-        self._points = points
-        self._image = host.program.image
         self._health = host.health("email server")
         self._mails: dict[str, Mail] = {}
         self._withdrawn: set[str] | None = set()
@@ -56,6 +45,14 @@ class MailQueue(Service):
         self._backoff = self._new_backoff()
         self._server_due = 0.0
         self._stirred = asyncio.Event()
+
+    def follow(
+        self, server: Server, contacts: Contacts, points: Mapping[str, Point], host: Host
+    ) -> None:
+        self._server = server
+        self._contacts = contacts
+        self._points = points
+        self._image = host.program.image
         server.current.on_change = self._try_at_once
 
     def send(self, message: Message) -> None:

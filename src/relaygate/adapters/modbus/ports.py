@@ -1,6 +1,6 @@
 """The serial ports and network addresses that a site uses: one record each, for all its users."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
@@ -56,6 +56,12 @@ class Port:
         if not self.holds:
             self._changed()
 
+    def recount_holds(self, holds: int) -> None:
+        """After a reload, which may have taken away a block that held it."""
+        was_held, self.holds = bool(self.holds), holds
+        if was_held != bool(holds):
+            self._changed()
+
     def _changed(self) -> None:
         for changed in list(self.on_change):
             changed()
@@ -65,6 +71,9 @@ class Ports:
     def __init__(self) -> None:
         self._ports: dict[tuple[str, str, bool], Port] = {}
         self.serial: list[tuple[Path, Place]] = []
+
+    def __iter__(self) -> Iterator[Port]:
+        return iter(self._ports.values())
 
     def claim(self, endpoint: Endpoint, use: Use, place: Place, echo: bool = False) -> Port:
         """The port of the URL at `place`. What one user says about its line holds for all."""

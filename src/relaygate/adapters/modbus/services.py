@@ -1,54 +1,119 @@
-"""Makes the services that carry a plan out, and attaches the blocks to them."""
+"""Makes the services that carry a plan out, or takes over the last site's, and attaches blocks."""
 
-from collections.abc import Iterator
+from collections import Counter
+from functools import partial
 
 from relaygate.adapters.contract import Host, Service
 from relaygate.adapters.modbus.block_io.disconnector import Disconnector
 from relaygate.adapters.modbus.block_io.free_protocol import Listener, Sender
 from relaygate.adapters.modbus.block_io.transfers import TransferAsker
 from relaygate.adapters.modbus.block_io.uplink import Uplink
+from relaygate.adapters.modbus.blocks.errands import Asking, Errand
 from relaygate.adapters.modbus.blocks.free_protocol import FreeProtocol
 from relaygate.adapters.modbus.blocks.gprs import GprsConnect, GprsDisconnect, GprsUpload
-from relaygate.adapters.modbus.blocks.port_blocks import OnPorts
+from relaygate.adapters.modbus.blocks.port_blocks import DeviceReset, OnPorts, PortConfig
 from relaygate.adapters.modbus.blocks.transfers import Transfer
 from relaygate.adapters.modbus.plan import Plan
 from relaygate.adapters.modbus.polling.device import Device
 from relaygate.adapters.modbus.ports import Port
 from relaygate.adapters.modbus.serving.servers import SerialServer, TcpServer
 from relaygate.adapters.modbus.wire.link import Link
+from relaygate.block_runtime.steps import Step
 
 
-def make_services(plan: Plan, host: Host) -> Iterator[Service]:
-    links: dict[Port, Link] = {}
-    uplinks = {port: Uplink(port, carrier, host) for port, carrier in plan.carriers.items()}
+def make_services(plan: Plan, host: Host) -> list[Service]:
+    return _Assembly(plan, host).services()
 
-    def link_of(port: Port) -> Link:
-        if port not in links:
-            links[port] = Link(port)
-        return links[port]
 
-    for device in plan.devices:
-        link = link_of(device.port)
-        link.askers.append(Device(device, host, link))
-    for settings, layout, port in plan.servers:
-        kind = SerialServer if settings.url.medium == "serial" else TcpServer
-        yield kind(settings, layout, port, host)
-    for step, ports in plan.blocks.items():
-        block, name = step.block, f"{step.type.name} {step.name}"
+class _Assembly:
+    def __init__(self, plan: Plan, host: Host) -> None:
+        self._plan = plan
+        self._host = host
+        self._ports = {port: self._running_port(port) for port in plan.ports}
+        """For each port of the plan, the one that is in use."""
+        self._holds: Counter[Port] = Counter()
+        self._links: dict[Port, Link] = {}
+        self._uplinks = {port: self._uplink(port) for port in plan.carriers}
+        self._others: list[Service] = []
+
+    def services(self) -> list[Service]:
+        self._add_devices()
+        self._add_servers()
+        for step, ports in self._plan.blocks.items():
+            self._add_block(step, ports)
+        for port in self._ports.values():
+            port.recount_holds(self._holds[port])
+        return [*self._others, *self._links.values(), *self._uplinks.values()]
+
+    def _running_port(self, port: Port) -> Port:
+        configured = [
+            step.settings
+            for step, ports in self._plan.blocks.items()
+            if isinstance(step.block, PortConfig) and port in ports
+        ]
+        settings = port.use, dict(port.line), port.echo, port.clients, configured
+        return self._host.lasting((port.endpoint, settings), lambda: port)
+
+    def _link(self, planned: Port) -> Link:
+        if planned not in self._links:
+            port = self._ports[planned]
+            self._links[planned] = self._host.lasting((port, Link), partial(Link, port))
+            self._links[planned].dismiss_askers()
+        return self._links[planned]
+
+    def _uplink(self, planned: Port) -> Uplink:
+        key = self._ports[planned], self._plan.carriers[planned]
+        uplink = self._host.lasting(key, partial(Uplink, *key, self._host))
+        uplink.follow(self._host)
+        return uplink
+
+    def _add_devices(self) -> None:
+        devices = self._host.lasting("modbus devices", dict[str, Device])
+        earlier = dict(devices)
+        devices.clear()
+        for plan in self._plan.devices:
+            link = self._link(plan.port)
+            devices[plan.name] = Device(plan, self._host, link)
+            link.askers.append(devices[plan.name])
+            if plan.name in earlier:
+                devices[plan.name].take_over(earlier[plan.name])
+        if earlier:
+            written = {place for plan in self._plan.devices for place in plan.written_places()}
+            for device in earlier.values():
+                device.give_way(written)
+
+    def _add_servers(self) -> None:
+        for settings, layout, planned in self._plan.servers:
+            kind = SerialServer if settings.url.medium == "serial" else TcpServer
+            port = self._ports[planned]
+            admission = settings.clients, settings.max_connections
+            key = port, settings.url, settings.unit_id, settings.workarounds, admission
+            server = self._host.lasting(key, partial(kind, settings, port, self._host))
+            server.follow(layout, self._host)
+            self._others.append(server)
+
+    def _add_block(self, step: Step, planned: list[Port]) -> None:
+        block, name, host = step.block, f"{step.type.name} {step.name}", self._host
+        ports = [self._ports[port] for port in planned]
+        if isinstance(block, Asking | GprsConnect | GprsDisconnect):
+            block.errand = host.lasting((name, step.settings), Errand)
         if isinstance(block, Transfer):
-            link = link_of(ports[0])
+            link = self._link(planned[0])
             link.askers.append(TransferAsker(block, link, host.health(name)))
         elif isinstance(block, FreeProtocol):
-            link = link_of(ports[0])
+            link = self._link(planned[0])
             link.askers.append((Sender if block.send else Listener)(block, link, host.health(name)))
         elif isinstance(block, OnPorts):
             block.ports = tuple(ports)
+            if isinstance(block, DeviceReset) and block.elapsed is not None:
+                self._holds.update(ports)
         elif isinstance(block, GprsConnect):
-            uplinks[ports[0]].add_dialler(block, plan.dial_outs[step])
+            self._uplinks[planned[0]].add_dialler(block, self._plan.dial_outs[step])
         elif isinstance(block, GprsUpload):
-            uplinks[ports[0]].add_upload(block, host.health(name))
+            self._uplinks[planned[0]].add_upload(block, host.health(name))
         elif isinstance(block, GprsDisconnect):
-            detaches = "modem" in (block.carrier, *(plan.carriers[port] for port in ports))
-            yield Disconnector(name, block, ports, detaches, host)
-    yield from links.values()
-    yield from uplinks.values()
+            detaches = "modem" in (block.carrier, *(self._plan.carriers[port] for port in planned))
+            disconnector = host.lasting((name, block.errand), partial(Disconnector, name, block))
+            disconnector.follow(ports, detaches, host)
+            self._holds.update(ports if disconnector.is_holding else ())
+            self._others.append(disconnector)

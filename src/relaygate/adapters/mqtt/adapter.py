@@ -31,9 +31,9 @@ class MqttAdapter(Adapter):
             yield f"  {name} subscribes to {subscriber.topic}" + (f", for {target}" * bool(target))
 
     def services(self, host: Host) -> Iterator[Service]:
-        from relaygate.adapters.mqtt.bridge import Bridge
+        from relaygate.adapters.mqtt.bridge import bridge_for
 
-        bridge = Bridge(self.plan, host)
+        bridge = bridge_for(self.plan, host)
         yield bridge
         if bridge.outbox:
             yield bridge.outbox

@@ -1,20 +1,27 @@
-"""Keeps a broker up to date with the site's points, and joins the other MQTT parts to it."""
+"""Joins the MQTT parts of a site to one connection, which lasts through reloads."""
 
 import asyncio
+from functools import partial
 
 from relaygate.adapters.contract import Host, Origin, Service
-from relaygate.adapters.mqtt import payloads
 from relaygate.adapters.mqtt.commands import Commands, RetainedPolicy
 from relaygate.adapters.mqtt.discovery import Discovery
 from relaygate.adapters.mqtt.outbox import Outbox
 from relaygate.adapters.mqtt.plan import Plan, is_writable
-from relaygate.adapters.mqtt.point_topics import PointTopics
 from relaygate.adapters.mqtt.publisher import Publisher
 from relaygate.adapters.mqtt.receiver import Receiver
+from relaygate.adapters.mqtt.reporter import Reporter
+from relaygate.adapters.mqtt.settings import BrokerSettings
 from relaygate.adapters.mqtt.subscriptions import Subscription
-from relaygate.adapters.mqtt.throttle import Throttle
 from relaygate.adapters.mqtt.uplink import Uplink
-from relaygate.block_runtime.points import Point
+
+
+def bridge_for(plan: Plan, host: Host) -> "Bridge":
+    broker = [getattr(plan.settings, key) for key in BrokerSettings.model_fields]
+    key = "mqtt", broker, plan.topics.status, plan.topics.data, plan.settings.outbox
+    bridge = host.lasting(key, partial(Bridge, plan, host))
+    bridge.follow(plan, host)
+    return bridge
 
 
 class Bridge(Service):
@@ -22,125 +29,115 @@ class Bridge(Service):
 
     def __init__(self, plan: Plan, host: Host) -> None:
         self._plan = plan
-        self._host = host
-        self._names = plan.selection.names
-        self._image = host.program.image
-        self._loop = asyncio.get_running_loop()
         self._health = host.health("mqtt broker")
-        self._uplink = Uplink(plan.broker_settings, plan.topics.status, self._health)
-        self._throttle = Throttle(plan.selection.rules, self._image)
-        self._release: asyncio.TimerHandle | None = None
-        self._release_at: int | None = None
-        self.outbox = self._add_outbox() if plan.topics.data else None
-        self._point_topics = self._add_point_topics() if plan.settings.point_topics else None
+        self._uplink = Uplink(self._broker_settings, plan.topics.status, self._health)
+        self.outbox = self._add_outbox(host) if plan.topics.data else None
+        self._reporter: Reporter | None = None
+        self._subscriptions: list[Subscription] = []
+        self._receivers: list[Receiver] = []
+
+    def follow(self, plan: Plan, host: Host) -> None:
+        self._plan = plan
+        self._uplink.senders.clear()
+        self._add_reporter(host)
+        subscribed, self._subscriptions = self._subscriptions, []
         retained = RetainedPolicy(plan.retained_commands, self._health)
         if plan.topics.commands:
-            self._add_commands(retained)
+            self._add_commands(retained, host)
         if plan.settings.home_assistant:
-            self._add_discovery(plan.settings.home_assistant.prefix)
-        self._attach_blocks(retained)
+            self._add_discovery(plan.settings.home_assistant.prefix, host)
+        # One that stays is not asked for again, or the broker would repeat retained commands.
+        for subscription in self._subscriptions:
+            if subscription not in subscribed:
+                self._uplink.subscriptions.add(subscription)
+        for subscription in subscribed:
+            if subscription not in self._subscriptions:
+                self._uplink.subscriptions.remove(subscription)
+        self._attach_blocks(retained, host)
 
     async def run(self) -> None:
-        self._snapshot()
         try:
-            with self._host.watch(self._names, self._changed):
-                async with asyncio.TaskGroup() as tasks:
-                    if interval := self._plan.settings.publish.snapshot:
-                        tasks.create_task(self._take_snapshots(interval / 1000))
-                    await self._uplink.run()
+            self.resume()
+            await self._uplink.run()
         finally:
-            self._plan_release(None)
+            if self._reporter:
+                self._reporter.stop()
+
+    def resume(self) -> None:
+        assert self._reporter
+        self._reporter.start()
+        self._uplink.wake()
 
     async def farewell(self) -> None:
-        self._publish(self._throttle.release_all())
+        assert self._reporter
+        self._reporter.release_all()
         if self.outbox:
             await asyncio.gather(self.outbox.commit(), self._uplink.leave())
             await self.outbox.close()
         else:
             await self._uplink.leave()
 
-    def _add_outbox(self) -> Outbox:
-        plan, host = self._plan, self._host
-        health = host.health("mqtt outbox")
+    def _broker_settings(self) -> BrokerSettings | None:
+        return self._plan.broker_settings()
+
+    def _add_outbox(self, host: Host) -> Outbox:
+        plan, health = self._plan, host.health("mqtt outbox")
         outbox = Outbox(plan.topics.data, plan.settings.outbox, host.data_dir, health)
         outbox.on_ready = self._uplink.wake
-        # A value that changed only in the dropped messages would otherwise stay wrong for ever.
-        outbox.on_gap = self._snapshot
-        self._uplink.senders.append(outbox)
         return outbox
 
-    def _add_point_topics(self) -> PointTopics:
-        point_topics = PointTopics(self._plan.topics, self._names, self._image)
-        self._uplink.senders.append(point_topics)
-        return point_topics
+    def _add_reporter(self, host: Host) -> None:
+        earlier = self._reporter
+        reporter = self._reporter = Reporter(self._plan, host, self.outbox, self._uplink.wake)
+        if earlier:
+            earlier.release_all()
+            earlier.stop()
+        if self.outbox:
+            # A value that changed only in dropped messages would otherwise stay wrong for ever.
+            self.outbox.on_gap = reporter.snapshot
+            self._uplink.senders.append(self.outbox)
+        if reporter.point_topics:
+            self._uplink.senders.append(reporter.point_topics)
+            if earlier and earlier.point_topics:
+                reporter.point_topics.replace(earlier.point_topics)
 
-    def _add_commands(self, retained: RetainedPolicy) -> None:
+    def _add_commands(self, retained: RetainedPolicy, host: Host) -> None:
         topics = self._plan.topics
-        origin = Origin("mqtt", may_write=self._plan.settings.allow_write)
-        commands = Commands(topics, origin, retained, self._host, self._health)
-        commands.on_ready = self._uplink.wake
+        make = partial(Commands, topics.commands, topics.reply, self._uplink.wake, self._health)
+        commands = host.lasting((self, topics.commands, topics.reply), make)
+        commands.follow(Origin("mqtt", may_write=self._plan.settings.allow_write), retained, host)
         self._uplink.senders.append(commands)
-        subscription = Subscription(topics.commands, commands.receive, as_published=True)
-        self._uplink.subscriptions.add(subscription)
+        self._subscriptions.append(commands.subscription)
 
-    def _add_discovery(self, prefix: str) -> None:
-        plan, namespace = self._plan, self._host.program.namespace
+    def _add_discovery(self, prefix: str, host: Host) -> None:
+        plan, namespace = self._plan, host.program.namespace
         obeys = plan.settings.allow_write and bool(plan.topics.commands)
         discovery = Discovery(
             prefix,
             plan.site_name,
             plan.topics,
-            self._names,
+            plan.selection.names,
             lambda point: obeys and is_writable(point, namespace),
         )
         discovery.on_ready = self._uplink.wake
         self._uplink.senders.append(discovery)
-        self._uplink.subscriptions.add(Subscription(discovery.topic_filter, discovery.receive, 0))
+        self._subscriptions.append(Subscription(discovery.topic_filter, discovery.receive, 0))
 
-    def _attach_blocks(self, retained: RetainedPolicy) -> None:
+    def _attach_blocks(self, retained: RetainedPolicy, host: Host) -> None:
         plan, uplink = self._plan, self._uplink
         if plan.connect:
             plan.connect.line = uplink
         else:
             uplink.enable(True)
         for name, publisher in plan.publishers.items():
-            publisher.post = post = Publisher(name, publisher, uplink, self._host)
+            post = host.lasting((self, "publisher", name), partial(Publisher, name, uplink))
+            post.follow(publisher, host)
             uplink.senders.append(post)
-        for name, subscriber in plan.subscribers.items():
-            subscriber.channel = Receiver(name, subscriber, uplink, retained, self._host)
-
-    async def _take_snapshots(self, interval_s: float) -> None:
-        while True:
-            await asyncio.sleep(interval_s)
-            self._snapshot()
-
-    def _snapshot(self) -> None:
-        self._publish(list(self._names))
-
-    def _changed(self, points: list[Point]) -> None:
-        self._publish(self._throttle.due(points, int(self._loop.time() * 1000)))
-        self._plan_release(self._throttle.next_release)
-
-    def _plan_release(self, time_ms: int | None) -> None:
-        if time_ms != self._release_at:
-            if self._release:
-                self._release.cancel()
-            self._release_at = time_ms
-            if time_ms is not None:
-                self._release = self._loop.call_at((time_ms + 1) / 1000, self._released)
-
-    def _released(self) -> None:
-        self._release_at = None
-        self._changed([])
-
-    def _publish(self, points: list[Point]) -> None:
-        if not points:
-            return
-        self._throttle.passed(points)
-        if self.outbox:
-            now = self._host.program.tick.now
-            for body in payloads.data_bodies(now, points, self._names, self._image):
-                self.outbox.add(body)
-        if self._point_topics:
-            self._point_topics.changed(points)
-            self._uplink.wake()
+        earlier, self._receivers = self._receivers, []
+        for name, block in plan.subscribers.items():
+            source = block.topic, block.qos, block.field, block.stale_after
+            key = self, "receiver", name, source, (block.to, block.length, block.point, block.write)
+            self._receivers.append(host.lasting(key, partial(Receiver, name, uplink)))
+            self._receivers[-1].follow(block, retained, host)
+        for receiver in set(earlier).difference(self._receivers):
+            receiver.listen("")

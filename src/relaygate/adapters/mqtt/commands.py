@@ -10,7 +10,7 @@ from relaygate.adapters.health import Health
 from relaygate.adapters.mqtt import payloads
 from relaygate.adapters.mqtt.connection import Connection
 from relaygate.adapters.mqtt.packets import Message
-from relaygate.adapters.mqtt.topics import OwnTopics
+from relaygate.adapters.mqtt.subscriptions import Subscription
 from relaygate.block_runtime.points import Point
 from relaygate.block_runtime.writes import Refused
 from relaygate.config.problems import shown
@@ -45,21 +45,19 @@ class RetainedPolicy:
 
 class Commands:
     def __init__(
-        self,
-        topics: OwnTopics,
-        origin: Origin,
-        retained: RetainedPolicy,
-        host: Host,
-        health: Health,
+        self, topic_filter: str, reply_topic: str, on_ready: Callable[[], None], health: Health
     ) -> None:
-        self.on_ready: Callable[[], None] = lambda: None
-        self._topics = topics
+        self.subscription = Subscription(topic_filter, self.receive, as_published=True)
+        self._reply_topic = reply_topic
+        self._on_ready = on_ready
+        self._health = health
+        self._levels_after_name = topic_filter.partition("+")[2].count("/")
+        self._replies: deque[bytes] = deque()
+
+    def follow(self, origin: Origin, retained: RetainedPolicy, host: Host) -> None:
         self._origin = origin
         self._retained = retained
         self._host = host
-        self._health = health
-        self._levels_after_name = topics.commands.partition("+")[2].count("/")
-        self._replies: deque[bytes] = deque()
 
     @property
     def is_busy(self) -> bool:
@@ -83,7 +81,7 @@ class Commands:
     def send_next(self, connection: Connection) -> bool:
         if not self._replies:
             return False
-        connection.publish(self._topics.reply, self._replies.popleft())
+        connection.publish(self._reply_topic, self._replies.popleft())
         return True
 
     def restart(self) -> None:
@@ -93,10 +91,10 @@ class Commands:
         self._reply(name, answer.result())
 
     def _reply(self, name: str, outcome: Outcome) -> None:
-        if not self._topics.reply:
+        if not self._reply_topic:
             return
         if len(self._replies) >= MAX_WAITING_REPLIES:
             self._replies.popleft()
             self._health.counters["replies dropped"] += 1
         self._replies.append(payloads.reply_message(name, outcome))
-        self.on_ready()
+        self._on_ready()

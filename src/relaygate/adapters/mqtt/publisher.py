@@ -18,14 +18,19 @@ MAX_WAITING_MESSAGES = 100
 class Publisher:
     """One block's way to the broker."""
 
-    def __init__(self, name: str, block: MqttPublish, uplink: Uplink, host: Host) -> None:
-        self._block = block
+    def __init__(self, name: str, uplink: Uplink) -> None:
+        self._name = name
         self._uplink = uplink
-        self._tick = host.program.tick
-        self._health = partial(host.health, f"mqtt {name}")
         self._has_failed = False
         self._waiting: deque[tuple[Delivery, str, bytes]] = deque()
         self._latest = Delivery(status.IDLE)
+
+    def follow(self, block: MqttPublish, host: Host) -> None:
+        self._block, block.post = block, self
+        self._tick = host.program.tick
+        self._health = partial(host.health, f"mqtt {self._name}")
+        if self._has_failed:
+            self._health()
 
     @property
     def is_connected(self) -> bool:

@@ -24,18 +24,12 @@ RECOVERY_S = 10.0
 class Receiver:
     """One block's way from the broker."""
 
-    def __init__(
-        self, name: str, block: MqttSubscribe, uplink: Uplink, retained: RetainedPolicy, host: Host
-    ) -> None:
+    def __init__(self, name: str, uplink: Uplink) -> None:
         self.inbox: deque[bytes] = deque()
         self.is_fresh = False
-        self._block = block
         self._uplink = uplink
-        self._retained = retained
-        self._host = host
         # The site doesn't load with `write` unless it allows writing.
         self._origin = Origin("mqtt", name, may_write=True)
-        self._health = partial(host.health, f"mqtt {name}")
         self._loop = asyncio.get_running_loop()
         self._topic_filter = ""
         self._subscription: Subscription | None = None
@@ -43,6 +37,16 @@ class Receiver:
         self._expiry: asyncio.TimerHandle | None = None
         self._last_payload: bytes | None = None
         self._failed_at: float | None = None
+
+    def follow(self, block: MqttSubscribe, retained: RetainedPolicy, host: Host) -> None:
+        self._block, block.channel = block, self
+        self._retained = retained
+        self._host = host
+        self._health = partial(host.health, f"mqtt {self._origin.who}")
+        if self._failed_at is not None:
+            self._health()
+        if block.fed and not self.is_fresh and host.program.image.is_good(block.fed):
+            self._expire()  # A value that a reload has carried over came another way.
 
     @property
     def status(self) -> int:

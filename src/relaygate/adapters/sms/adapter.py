@@ -60,8 +60,13 @@ class SmsAdapter(MessageAdapter):
         in_control = [name for name, contact in self.contacts.by_name.items() if contact.control]
         yield f"  obeys {', '.join(in_control) or 'nobody'}"
 
+    def read_ahead(self, data_dir: Path) -> None:
+        from relaygate.adapters.records import peek
+
+        self._stored = peek(data_dir / "sms.db")
+
     def services(self, host: Host) -> Iterator[Service]:
-        from relaygate.adapters.records import Records
+        from relaygate.adapters.records import lasting_records
         from relaygate.adapters.serial_port import Line
         from relaygate.adapters.sms.allowance import Allowance
         from relaygate.adapters.sms.calls import Calls
@@ -75,19 +80,26 @@ class SmsAdapter(MessageAdapter):
         from relaygate.adapters.sms.reception import Reception
 
         settings, contacts, adjustables = self.settings, self.contacts, self.adjustables
-        records = Records(host.data_dir / "sms.db", host.health("sms storage"))
+        records = lasting_records(host, "sms")
         changes = Changes(adjustables, self._volatile, records, host)
-        changes.restore()
+        changes.restore(self._stored)
         line = Line(str(self.place.file(settings.port)), settings.baud)
-        modem = Modem(settings, line, records, self.points, host)
+        key = "sms", line, settings.pin, settings.timeout, settings.gprs
+        modem = host.lasting(key, lambda: Modem(line, records, host))
+        modem.follow(settings, self.points, host)
+        contacts.country = contacts.country or modem.home_country
         allowance = Allowance(settings, records, self.points["sent_today"], host)
-        outbox = Outbox(modem, contacts, allowance, records)
-        calls = Calls(modem, contacts, allowance, host)
+        outbox = host.lasting((modem, Outbox), lambda: Outbox(modem, records))
+        outbox.follow(contacts, allowance)
+        calls = host.lasting((modem, Calls), lambda: Calls(modem))
+        calls.follow(contacts, allowance, host)
         readings = Readings(host.program, self._status)
         orders = Orders(self.site_name, contacts, adjustables, readings, changes, records, host)
         reception = Reception(contacts, orders, settings.max_age, outbox.reply, host)
-        inbox = Inbox(modem, contacts, records, reception.receive, outbox.reported)
-        gprs = host.carriers["modem"] = Gprs(modem, self.adjustable, host)
+        inbox = host.lasting((modem, Inbox), lambda: Inbox(modem, records, outbox.reported))
+        inbox.follow(contacts, reception.receive)
+        gprs = host.carriers["modem"] = host.lasting((modem, Gprs), lambda: Gprs(modem))
+        gprs.follow(self.adjustable, host)
         self.couriers.update(sms=outbox, call=calls)
         yield from (records, changes, modem, outbox, calls, inbox, gprs)
 

@@ -42,18 +42,20 @@ def _with_plus(number: str, kind: str) -> str:
 class Calls(Service):
     name = "sms calls"
 
-    def __init__(self, modem: Modem, contacts: Contacts, allowance: Allowance, host: Host) -> None:
+    def __init__(self, modem: Modem) -> None:
         self._modem = modem
-        self._contacts = contacts
-        self._allowance = allowance
-        self._host = host
         self._health = modem.health
-        self._inputs = [block for block in receivers(host.program).values() if block.ring]
         self._waiting: dict[str, Message] = {}
         self._is_rung = False
         self._caller = ""
         self._stirred = asyncio.Event()
         modem.listeners.append(self._noticed)
+
+    def follow(self, contacts: Contacts, allowance: Allowance, host: Host) -> None:
+        self._contacts = contacts
+        self._allowance = allowance
+        self._host = host
+        self._inputs = [block for block in receivers(host.program).values() if block.ring]
 
     def send(self, message: Message) -> None:
         if len(self._waiting) >= MAX_WAITING_CALLS:
@@ -155,10 +157,11 @@ class Calls(Service):
             self._health.note(f"refused a call from {who}")
             await self._hang_up(channel)
             return
-        origin = Origin("call", contact, may_write=True)
+        # These points are of this site, whichever runs when the call ends.
+        host, origin = self._host, Origin("call", contact, may_write=True)
         points = [block.ring_point for block in inputs if block.ring_point]
         try:
-            await self._host.write(origin, [(point, True) for point in points])
+            await host.write(origin, [(point, True) for point in points])
             is_answered = any(block.answer for block in inputs) and (await channel.ask("ATA")).ok
             end_at = time.monotonic() + (ANSWERED_FOR_S if is_answered else LONGEST_RING_S)
             while await self._current(channel, is_incoming=True):
@@ -167,7 +170,7 @@ class Calls(Service):
                     break
                 await asyncio.sleep(FOLLOW_S)
         finally:
-            self._host.write(origin, [(point, False) for point in points])
+            host.write(origin, [(point, False) for point in points])
 
     def _may_ring(self, name: str, block: Receiver) -> bool:
         """A call carries no PIN, so a contact that has one must be named by the block."""

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from relaygate.adapters.adjustable import Adjustable
 from relaygate.adapters.contract import Host, Origin, Service
-from relaygate.adapters.records import Record, Records, peek
+from relaygate.adapters.records import Record, Records, Tables
 from relaygate.block_runtime.points import Point, Value
 
 Settings: TypeAlias = dict[tuple[str, str], str | None]
@@ -41,22 +41,23 @@ class Changes(Service):
         self._watch = ExitStack()
         self._arrays = host.follow_priorities(lambda point: self._changed([point]))
 
-    def restore(self) -> None:
+    def restore(self, on_disk: Tables) -> None:
         """Before the first scan, so that it doesn't run without an inhibit that a text has set."""
-        stored = peek(self._records.path)
-        for name, record in stored["setting"].items():
+        is_reload = self._records.is_loaded
+        stored = self._records.all if is_reload else on_disk.__getitem__
+        for name, record in stored("setting").items():
             section, _, key = name.partition(" ")
             adjustable = self._adjustables.get(section)
             if adjustable and record["given"] == _digest(adjustable.given.get(key, "")):
                 adjustable.changed[key] = record["value"]
             else:
                 self._outdated.append(("setting", name))
-        for name, record in stored["point"].items():
+        for name, record in stored("point").items():
             point = self._host.program.namespace.find(name)
             if point and self._needs_keeping(point) and record["initial"] == point.initial:
                 origin = Origin("sms", f"{record['by']} (restored)", may_write=True)
-                # Only a refusal is known this early.
-                if not self._host.write(origin, [(point, record["value"])]).done():
+                # Only a refusal is known this early. A reload has kept the value.
+                if is_reload or not self._host.write(origin, [(point, record["value"])]).done():
                     self._kept[point] = record["value"]
                     continue
             self._outdated.append(("point", name))

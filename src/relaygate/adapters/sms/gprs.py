@@ -52,10 +52,8 @@ class Gprs(Service):
 
     name = "gprs"
 
-    def __init__(self, modem: Modem, current: Adjustable, host: Host) -> None:
+    def __init__(self, modem: Modem) -> None:
         self._modem = modem
-        self._current = current
-        self._host = host
         self._connections: dict[int, Connection] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._attached_to: str | None = None
@@ -65,7 +63,13 @@ class Gprs(Service):
         self._attaching = asyncio.Lock()
         self._stirred = asyncio.Event()
         modem.listeners.append(self._noticed)
+
+    def follow(self, current: Adjustable, host: Host) -> None:
+        self._current = current
+        self._host = host
         current.on_change = self._stirred.set
+        if self._attached_to is not None or self._next_try_at:
+            host.health("gprs link")
 
     async def run(self) -> None:
         try:

@@ -53,18 +53,10 @@ class Inbox(Service):
     name = "sms inbox"
 
     def __init__(
-        self,
-        modem: Modem,
-        contacts: Contacts,
-        records: Records,
-        received: Callable[[str, Incoming, bool], Awaitable[None]],
-        reported: Callable[[pdu.Report], None],
+        self, modem: Modem, records: Records, reported: Callable[[pdu.Report], None]
     ) -> None:
-        """`received` gets the contact, the text, and whether it is certain not to come again."""
         self._modem = modem
-        self._contacts = contacts
         self._records = records
-        self._received = received
         self._reported = reported
         self._health = modem.health
         self._announced: set[str] = set()
@@ -74,6 +66,13 @@ class Inbox(Service):
         self._is_stuck = False
         self._stirred = asyncio.Event()
         modem.listeners.append(self._noticed)
+
+    def follow(
+        self, contacts: Contacts, received: Callable[[str, Incoming, bool], Awaitable[None]]
+    ) -> None:
+        """`received` gets the contact, the text, and whether it is certain not to come again."""
+        self._contacts = contacts
+        self._received = received
 
     async def run(self) -> None:
         await self._records.loaded()
@@ -170,7 +169,7 @@ class Inbox(Service):
             # Either of these two keeps it from running again after a power cut.
             is_noted = await self._records.flush()
             is_deleted = await self._delete(channel, entry)
-            if whole:
+            if whole and contact in self._contacts.by_name:  # A reload may have come between.
                 self._health.counters["received"] += 1
                 await self._received(contact, whole, is_noted or is_deleted)
 

@@ -39,15 +39,7 @@ _OPTIONAL = ("AT+CSMS=0", "AT+CLIP=1", "AT+CRC=0", "AT+COLP=0", "AT+CREG=0", "AT
 class Modem(Service):
     name = "sms"
 
-    def __init__(
-        self,
-        settings: SmsSettings,
-        line: Line,
-        records: Records,
-        points: Mapping[str, Point],
-        host: Host,
-    ) -> None:
-        self.settings = settings
+    def __init__(self, line: Line, records: Records, host: Host) -> None:
         self.health = host.health("sms modem")
         self.listeners: list[Callable[[Notice], None]] = []
         self.channel: Channel | None = None
@@ -56,11 +48,14 @@ class Modem(Service):
         self.home_country: str | None = None
         self._line = line
         self._records = records
-        self._points = points
-        self._image = host.program.image
         self._check_now = asyncio.Event()
         self._silences = 0
         self._useful_at = time.monotonic()
+
+    def follow(self, settings: SmsSettings, points: Mapping[str, Point], host: Host) -> None:
+        self.settings = settings
+        self._points = points
+        self._image = host.program.image
 
     async def run(self) -> None:
         await self._records.loaded()

@@ -60,12 +60,8 @@ class Outbox(Service):
 
     name = "sms outbox"
 
-    def __init__(
-        self, modem: Modem, contacts: Contacts, allowance: Allowance, records: Records
-    ) -> None:
+    def __init__(self, modem: Modem, records: Records) -> None:
         self._modem = modem
-        self._contacts = contacts
-        self._allowance = allowance
         self._records = records
         self._health = modem.health
         self._alarms: list[Text] = []
@@ -74,6 +70,11 @@ class Outbox(Service):
         self._reference = random.randrange(256)
         self._stirred = asyncio.Event()
         modem.listeners.append(self._noticed)
+
+    def follow(self, contacts: Contacts, allowance: Allowance) -> None:
+        self._contacts = contacts
+        self._allowance = allowance
+        self._stirred.set()
 
     def send(self, message: Message) -> None:
         text = Text(message.contact, shorten(message.text), message.key, report=message.report)

@@ -39,7 +39,7 @@ class Reception:
         self._health = host.health("sms modem")
         self._alarms = senders(host.program)
         self._inputs = receivers(host.program)
-        self._wrong_pins: defaultdict[str, list[float]] = defaultdict(list)
+        self._wrong_pins = host.lasting("wrong PINs", lambda: defaultdict[str, list[float]](list))
 
     async def receive(self, contact: str, message: Incoming, is_once: bool) -> None:
         for block in self._alarms.values():

@@ -1,6 +1,7 @@
 """Puts contacts and alarms into a site, and introduces the adapters that reach people."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from relaygate.adapters.contacts import Contacts
@@ -66,16 +67,18 @@ class AlarmsAdapter(Adapter):
                 yield f"alarm {name} goes to {' and '.join(ways)}"
 
     def services(self, host: Host) -> Iterator[Service]:
-        from relaygate.adapters.records import Records
+        from relaygate.adapters.records import lasting_records
         from relaygate.gateway.alarms.alarm import Alarm
 
         if not self._alarms:
             return
         couriers = {via: c for one in self._messengers for via, c in one.couriers.items()}
-        records = Records(host.data_dir / "alarms.db", host.health("alarms storage"))
+        records = lasting_records(host, "alarms")
         yield records
         for name, (block, plan, points) in self._alarms.items():
-            yield Alarm(name, block, plan, points, couriers, records, host)
+            alarm = host.lasting(("alarm", name), partial(Alarm, name, plan, records, host))
+            alarm.follow(block, plan, points, couriers, host)
+            yield alarm
 
     def _has_section(self, section: str, needed_by: str, place: Place) -> bool:
         if section not in self._sections:

@@ -22,23 +22,10 @@ MAX_EARLY_CHANGES = 8
 
 
 class Alarm(Service):
-    def __init__(
-        self,
-        name: str,
-        block: Sender,
-        plan: Plan,
-        points: Mapping[str, Point],
-        couriers: Mapping[str, Courier],
-        records: Records,
-        host: Host,
-    ) -> None:
+    def __init__(self, name: str, plan: Plan, records: Records, host: Host) -> None:
         self.name = f"alarm {name}"
         self._block_name = name
-        self._block = block
-        self._points = points
-        self._couriers = couriers
         self._records = records
-        self._host = host
         self._health = host.health("alarms")
         self._loop = asyncio.get_running_loop()
         # The monotonic clock, but near the host's, so that a stored deadline means something.
@@ -50,8 +37,26 @@ class Alarm(Service):
         self._posted: dict[str, Courier] = {}
         self._has_heard = False
         self._logged = ("idle", False)
-        block.line = self
+
+    def follow(
+        self,
+        block: Sender,
+        plan: Plan,
+        points: Mapping[str, Point],
+        couriers: Mapping[str, Courier],
+        host: Host,
+    ) -> None:
+        self._block, block.line = block, self
+        self._points = points
+        self._couriers = couriers
+        self._host = host
         host.forward(points["ack"], self._acknowledge)
+        if plan != self._escalation.plan:
+            self._escalation = Escalation(plan, self._escalation.state, self._now())
+            block.reported = None  # The new escalation has to hear how the fault stands.
+        # What a courier that has been replaced was to send is handed to the new one.
+        self._posted = {key: one for key, one in self._posted.items() if one in couriers.values()}
+        self._moved.set()
 
     def fault(self, is_on: bool) -> None:
         # After the scan, when every point in the text has its value.
@@ -88,6 +93,12 @@ class Alarm(Service):
                 await self._moved.wait()
             finally:
                 timer.cancel()
+
+    async def retire(self) -> None:
+        while self._posted:
+            key, courier = self._posted.popitem()
+            courier.withdraw(key)
+        self._escalation.state.outgoing.clear()
 
     def _now(self) -> int:
         return int((self._epoch_s + self._loop.time()) * 1000)

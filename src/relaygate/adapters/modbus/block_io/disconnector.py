@@ -5,22 +5,25 @@ import asyncio
 from relaygate.adapters.contract import Host, Service
 from relaygate.adapters.health import explain
 from relaygate.adapters.modbus.block_io.uplink import find_carrier
-from relaygate.adapters.modbus.blocks.errands import Errand
+from relaygate.adapters.modbus.blocks.errands import serve
 from relaygate.adapters.modbus.blocks.gprs import GprsDisconnect
 from relaygate.adapters.modbus.ports import Port
 
 
 class Disconnector(Service):
-    def __init__(
-        self, name: str, block: GprsDisconnect, ports: list[Port], detaches: bool, host: Host
-    ) -> None:
+    def __init__(self, name: str, block: GprsDisconnect) -> None:
         self.name = name
+        self.is_holding = False
+        self._rose = asyncio.Event()
+        self._errand = serve(block.errand, self._trigger_changed)
+
+    def follow(self, ports: list[Port], detaches: bool, host: Host) -> None:
         self._ports = ports
         self._detaches = detaches
         self._host = host
-        self._rose = asyncio.Event()
-        self._is_holding = False
-        self._errand = block.errand = Errand(self._trigger_changed)
+
+    async def retire(self) -> None:
+        self._ports = []  # Its holds no longer count.
 
     async def run(self) -> None:
         while True:
@@ -29,7 +32,7 @@ class Disconnector(Service):
                 await self._detach()
             finally:
                 self._rose.clear()
-                self._follow()
+                self._hold_or_release()
 
     async def _detach(self) -> None:
         health = self._host.health(self.name)
@@ -42,12 +45,12 @@ class Disconnector(Service):
     def _trigger_changed(self) -> None:
         if self._errand.is_wanted and self._detaches:
             self._rose.set()
-        self._follow()
+        self._hold_or_release()
 
-    def _follow(self) -> None:
+    def _hold_or_release(self) -> None:
         """The ports stay closed until the modem has detached, however short the pulse."""
         should_hold = self._errand.is_wanted or self._rose.is_set()
-        if should_hold != self._is_holding:
-            self._is_holding = should_hold
+        if should_hold != self.is_holding:
+            self.is_holding = should_hold
             for port in self._ports:
                 (port.hold if should_hold else port.release)()

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from time import monotonic
 
 from relaygate.adapters.health import Health
-from relaygate.adapters.modbus.blocks.errands import NO_ANSWER, Errand, Request, finish
+from relaygate.adapters.modbus.blocks.errands import NO_ANSWER, Request, finish, serve
 from relaygate.adapters.modbus.blocks.free_protocol import FreeProtocol
 from relaygate.adapters.modbus.blocks.messages import MAX_MESSAGE_BYTES, Parser
 from relaygate.adapters.modbus.protocol import NoAnswer
@@ -56,7 +56,7 @@ class _FreeAsker(Asker):
         self._block = block
         self._connection = link.connection
         self._health = health
-        self._errand = block.errand = Errand(link.wake)
+        self._errand = serve(block.errand, link.wake)
 
     @property
     def is_active(self) -> bool:

@@ -4,7 +4,7 @@ from time import monotonic
 
 from relaygate.adapters.backoff import Backoff
 from relaygate.adapters.health import Health
-from relaygate.adapters.modbus.blocks.errands import NO_ANSWER, Errand, Request, finish
+from relaygate.adapters.modbus.blocks.errands import NO_ANSWER, Request, finish, serve
 from relaygate.adapters.modbus.blocks.transfers import ModbusWrite, Transfer
 from relaygate.adapters.modbus.protocol import ExceptionReply, NoAnswer
 from relaygate.adapters.modbus.wire.client import Client
@@ -16,7 +16,7 @@ class TransferAsker(Asker):
         self.timeout_s = block.timeout / 1000
         self._block = block
         self._health = health
-        self._errand = block.errand = Errand(link.wake)
+        self._errand = serve(block.errand, link.wake)
         self._client = Client(
             link.bus, block.url.framing, block.unit_id, self.timeout_s, block.workarounds
         )

@@ -8,7 +8,7 @@ from time import monotonic
 from relaygate.adapters.backoff import Backoff
 from relaygate.adapters.contract import Carrier, Host, Service
 from relaygate.adapters.health import Health, explain
-from relaygate.adapters.modbus.blocks.errands import NO_ANSWER, Errand, Request, finish
+from relaygate.adapters.modbus.blocks.errands import NO_ANSWER, Errand, Request, finish, serve
 from relaygate.adapters.modbus.blocks.gprs import CUSTOM_UPLOAD, GprsConnect, GprsUpload
 from relaygate.adapters.modbus.ports import Port
 from relaygate.adapters.modbus.protocol import ERROR_BIT, ExceptionReply
@@ -58,18 +58,26 @@ class Uplink(Service):
         self._next_dial = self._last_traffic = 0.0
         self._must_detach = self._was_dropped = False
         self._backoff = Backoff(0.5, 60.0)
-        port.on_change.append(self._port_changed)
+
+    def follow(self, host: Host) -> None:
+        """The site's blocks are added next."""
+        self._host = host
+        self._diallers, self._uploads = [], []
 
     def add_dialler(self, block: GprsConnect, layout: Layout) -> None:
-        block.errand = Errand(self._wake.set)
         unit = Unit(layout, self._host, self._health, "gprs", self._port.endpoint.host)
-        self._diallers.append(_Dialler(block, block.errand, unit))
+        self._diallers.append(_Dialler(block, serve(block.errand, self._wake.set), unit))
+        self._show_connected(self._writer is not None)
 
     def add_upload(self, block: GprsUpload, health: Health) -> None:
-        block.errand = Errand(self._wake.set)
-        self._uploads.append((block, block.errand, health))
+        self._uploads.append((block, serve(block.errand, self._wake.set), health))
+        self._show_connected(self._writer is not None)
+
+    def resume(self) -> None:
+        self._wake.set()
 
     async def run(self) -> None:
+        self._port.on_change.append(self._port_changed)
         try:
             while True:
                 self._wake.clear()
@@ -79,6 +87,7 @@ class Uplink(Service):
                 await self._rest(await self._follow_blocks())
         finally:
             self._close()
+            self._port.on_change.remove(self._port_changed)
 
     async def _rest(self, until: float | None) -> None:
         with suppress(TimeoutError):

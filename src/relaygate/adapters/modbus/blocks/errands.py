@@ -21,12 +21,12 @@ class Request:
 class Errand:
     """Holds one request at a time, so that no queue can grow."""
 
-    def __init__(self, wake: Callable[[], None]) -> None:
+    def __init__(self) -> None:
         self.request: Request | None = None
         self.is_wanted = False
         """The block is enabled, and wants its connection kept."""
         self.is_connected = False
-        self._wake = wake
+        self.wake: Callable[[], None] = lambda: None
 
     @property
     def waiting(self) -> Request | None:
@@ -34,17 +34,17 @@ class Errand:
 
     def ask(self, content: object) -> None:
         self.request = Request(content)
-        self._wake()
+        self.wake()
 
     def want(self, is_wanted: bool) -> None:
         if is_wanted != self.is_wanted:
             self.is_wanted = is_wanted
-            self._wake()
+            self.wake()
 
     def cancel(self) -> None:
         if self.request:
             self.request = None
-            self._wake()
+            self.wake()
 
     def collect(self) -> Request | None:
         """The request, once it is done."""
@@ -87,3 +87,10 @@ class Asking(Block):
         if self.errand:
             self.errand.want(False)
             self.errand.cancel()
+
+
+def serve(errand: Errand | None, wake: Callable[[], None]) -> Errand:
+    """Take on a block's errand, which may have a request from before a reload."""
+    assert errand
+    errand.wake = wake
+    return errand

@@ -1,7 +1,7 @@
 """One polled device: what to ask it next, and what its answers and silences mean."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from time import monotonic
@@ -11,7 +11,7 @@ from relaygate.adapters.contract import Host
 from relaygate.adapters.modbus.polling.fields import DevicePlan
 from relaygate.adapters.modbus.polling.outputs import REFUSED_RETRY_S, Outputs
 from relaygate.adapters.modbus.polling.reads import Read, plan_reads
-from relaygate.adapters.modbus.protocol import ExceptionReply, NoAnswer
+from relaygate.adapters.modbus.protocol import ExceptionReply, NoAnswer, Table
 from relaygate.adapters.modbus.wire.client import Client
 from relaygate.adapters.modbus.wire.link import NEVER, Asker, Link
 
@@ -38,8 +38,10 @@ class Device(Asker):
         )
         self._outputs = Outputs(plan, host, self._client, self._health, link.wake, self._answered)
         self._is_enabled = True
-        self._is_online = False
+        self._is_online = self._has_given_way = False
         self._reads = plan_reads(plan)
+        self._cuts: set[tuple[Table, int]] = set()
+        """The addresses at which reads have had to be split."""
         self._next_read = 0
         self._due = self._round_start = 0.0
         self._misses = self._probes = 0
@@ -71,7 +73,7 @@ class Device(Asker):
 
     @property
     def has_last_words(self) -> bool:
-        return self._is_enabled and any(field.safe is not None for field in self._plan.fields)
+        return (self._is_enabled or self._has_given_way) and bool(self._outputs.with_safe_value)
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -82,6 +84,25 @@ class Device(Asker):
         ):
             self._follow_enable()
             yield
+
+    def take_over(self, old: "Device") -> None:
+        """At a reload: keep what has been learnt, if it is about the same device."""
+        settings, before = self._plan.settings, old._plan.settings
+        if (settings.url, settings.unit_id) != (before.url, before.unit_id):
+            return
+        self._cuts = old._cuts
+        self._reads = [part for read in self._reads for part in read.cut_at(self._cuts)]
+        if old.is_lost:
+            self.lose(self._health.last_error)
+
+    def give_way(self, written: Container[Hashable]) -> None:
+        """At a reload. Only an output that the new site doesn't write gets its safe value."""
+        outputs, place_of = self._outputs, self._plan.place_of
+        outputs.with_safe_value = [f for f in outputs.with_safe_value if place_of(f) not in written]
+        if not self._is_enabled:
+            outputs.with_safe_value = []
+        self._is_enabled, self._has_given_way = False, True
+        outputs.close("being reloaded")
 
     def connected(self) -> None:
         """The device may have restarted, and forgotten its outputs."""
@@ -243,6 +264,7 @@ class Device(Asker):
 
     def _refused(self, read: Read, reason: str, is_lasting: bool) -> None:
         if is_lasting and (parts := read.split()):
+            self._cuts.add((read.table, parts[1].address))
             for part in parts:
                 part.silences = read.silences
             self._reads[self._next_read : self._next_read + 1] = parts

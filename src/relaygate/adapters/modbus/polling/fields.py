@@ -1,5 +1,6 @@
 """A device's points, and where each lies in its tables."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from relaygate.adapters.modbus.codec import Codec, DoesNotFit, Order
@@ -71,6 +72,14 @@ class DevicePlan:
             self._unconnected.append((new, settings.source, place / "from"))
             _claim(new, self._written, place)
         return point
+
+    def place_of(self, output: Field) -> Hashable:
+        """Where it is in the field, whatever the site calls it."""
+        url = self.settings.url
+        return url.where, self.settings.unit_id, output.table, output.address, output.codec.bit
+
+    def written_places(self) -> list[Hashable]:
+        return [self.place_of(f) for f in self.fields if f.command or f.point.writable]
 
     def connect(self, linker: Linker) -> None:
         for output, source, place in self._unconnected:

@@ -31,6 +31,7 @@ class Outputs:
         answered: Callable[[], None],
     ) -> None:
         self.by_command = {field.command: field for field in plan.fields if field.command}
+        self.with_safe_value = [field for field in plan.fields if field.safe is not None]
         self.closed_because = ""
         """Why writes from other interfaces are refused, if they are."""
         self._plan = plan
@@ -109,12 +110,12 @@ class Outputs:
         await self._write_output(self._confirmed)
 
     async def write_safe_values(self) -> None:
-        for field in self._plan.fields:
-            if field.safe is not None:
-                try:
-                    await self._write(field, field.safe)
-                except ExceptionReply as refusal:
-                    self._health.note(f"{field.point.name} refused its safe value: {refusal}")
+        for field in self.with_safe_value:
+            assert field.safe is not None
+            try:
+                await self._write(field, field.safe)
+            except ExceptionReply as refusal:
+                self._health.note(f"{field.point.name} refused its safe value: {refusal}")
 
     def ignored(self, error: NoAnswer) -> None:
         """The device is there, but does not answer the last write."""

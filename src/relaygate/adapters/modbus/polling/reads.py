@@ -1,9 +1,10 @@
 """Merges a device's points into as few read requests as its limits allow."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from itertools import pairwise
 
 from relaygate.adapters.modbus.polling.fields import DevicePlan, Field
-from relaygate.adapters.modbus.protocol import BIT_TABLES
+from relaygate.adapters.modbus.protocol import BIT_TABLES, Table
 from relaygate.block_runtime.points import Value
 
 
@@ -31,6 +32,14 @@ class Read:
 
     def decode(self, registers: Sequence[int]) -> list[tuple[int, Value | None]]:
         return [(slot, decode(registers, at)) for slot, decode, at in self._decoders]
+
+    def cut_at(self, cuts: Container[tuple[Table, int]]) -> "list[Read]":
+        groups = [self.fields[:1]]
+        for before, field in pairwise(self.fields):
+            if field.address > before.address and (self.table, field.address) in cuts:
+                groups.append([])
+            groups[-1].append(field)
+        return [Read(group) for group in groups] if groups[1:] else [self]
 
     def split(self) -> "list[Read]":
         """Two smaller reads, or none if all its fields start at one address and are as long."""

@@ -3,6 +3,7 @@
 import asyncio
 from abc import abstractmethod
 from time import monotonic
+from weakref import WeakSet
 
 from relaygate.adapters.backoff import Backoff
 from relaygate.adapters.contract import Host, Service
@@ -22,18 +23,29 @@ EVICTABLE_AFTER_S = 60.0
 
 
 class Server(Service):
-    def __init__(self, settings: ServerSettings, layout: Layout, port: Port, host: Host) -> None:
+    def __init__(self, settings: ServerSettings, port: Port, host: Host) -> None:
         self.name = f"modbus server {settings.url}"
         self._settings = settings
-        self._layout = layout
         self._port = port
-        self._host = host
+        self._units: WeakSet[Unit] = WeakSet()
         self._health = host.health(self.name)
         self._backoff = Backoff(0.1, 5.0)
         self._port_changed = asyncio.Event()
-        port.on_change.append(self._port_changed.set)
+
+    def follow(self, layout: Layout, host: Host) -> None:
+        self._layout = layout
+        self._host = host
+        for unit in self._units:
+            unit.follow(layout, host)
 
     async def run(self) -> None:
+        self._port.on_change.append(self._port_changed.set)
+        try:
+            await self._follow_port()
+        finally:
+            self._port.on_change.remove(self._port_changed.set)
+
+    async def _follow_port(self) -> None:
         while True:
             self._port_changed.clear()
             changed = asyncio.create_task(self._port_changed.wait())
@@ -67,6 +79,7 @@ class Server(Service):
         self, who: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> Session:
         unit = Unit(self._layout, self._host, self._health, "modbus", who)
+        self._units.add(unit)
         return Session(unit, self._port, (reader, writer), self._settings.workarounds.pause / 1000)
 
 

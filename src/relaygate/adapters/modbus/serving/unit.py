@@ -1,6 +1,7 @@
 """The site as a Modbus unit: answers a request from the image, or through the write queue."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -50,12 +51,16 @@ class Unit:
         self, layout: Layout, host: Host, health: Health, interface: str, who: str
     ) -> None:
         self.unit_id = layout.settings.unit_id
+        self._health = health
+        self._origin = Origin(interface, who)
+        self._written: Sequence[int] = ()
+        self.follow(layout, host)
+
+    def follow(self, layout: Layout, host: Host) -> None:
         self._layout = layout
         self._host = host
-        self._health = health
         self._image = host.program.image
-        self._origin = Origin(interface, who, layout.settings.allow_write)
-        self._written: Sequence[int] = ()
+        self._origin = replace(self._origin, may_write=layout.settings.allow_write)
 
     async def answer(self, pdu: bytes) -> bytes:
         self._health.counters["requests"] += 1

@@ -72,13 +72,15 @@ class Asker(ABC):
         return False
 
     async def last_words(self, failure: NoAnswer | None) -> None:  # noqa: B027
-        """At a clean stop. `failure` says why there is no connection."""
+        """At a clean stop, or when it is dismissed. `failure` says why there is no connection."""
 
 
 class Link(Service):
     def __init__(self, port: Port) -> None:
         self.name = f"modbus {port.endpoint}"
         self.askers: list[Asker] = []
+        self._parting: list[Asker] = []
+        self._running = ExitStack()
         self._port = port
         self._wake = asyncio.Event()
         self.wake = self._wake.set
@@ -90,23 +92,37 @@ class Link(Service):
         self._turn = asyncio.Lock()
         port.on_change.append(self._port_changed)
 
+    def dismiss_askers(self) -> None:
+        """At a reload. The request that is on its way is finished first."""
+        self._running.close()
+        self._parting += self.askers
+        self.askers = []
+
     async def run(self) -> None:
-        with ExitStack() as stack:
-            stack.callback(self.connection.close)
-            for asker in self.askers:
-                stack.enter_context(asker.running())
-            try:
-                while True:
-                    async with self._turn:
-                        await self._take_turn()
-                    await self._rest()
-            except Exception:
-                self._lose_all("its polling has failed")
-                raise
+        try:
+            self.resume()
+            while True:
+                async with self._turn:
+                    await self._take_turn()
+                await self._rest()
+        except Exception:
+            self._lose_all("its polling has failed")
+            raise
+        finally:
+            self._running.close()
+            self.connection.close()
+
+    def resume(self) -> None:
+        self._running.close()
+        for asker in self.askers:
+            self._running.enter_context(asker.running())
+            if self.connection.is_open:
+                asker.connected()
+        self.wake()
 
     async def farewell(self) -> None:
         """The turn is never given back, so that nothing overwrites the safe values."""
-        speakers = [asker for asker in self.askers if asker.has_last_words]
+        speakers = [asker for asker in (*self._parting, *self.askers) if asker.has_last_words]
         if not speakers:
             return
         try:
@@ -115,6 +131,10 @@ class Link(Service):
         except TimeoutError:
             for asker in speakers:
                 await asker.last_words(NoAnswer("the stop left no time for them"))
+
+    async def retire(self) -> None:
+        await self.farewell()
+        self._port.on_change.remove(self._port_changed)
 
     async def _hear_out(self, speakers: list[Asker], deadline: float) -> None:
         """Empties `speakers`. A silent one takes only its share of the time that is left."""
@@ -133,14 +153,18 @@ class Link(Service):
             cut_short.cancel()
         speakers.sort(key=lambda asker: (asker.is_lost, asker.is_in_doubt))
         while speakers:
-            connection.patience_s, failure = share_s(len(speakers)), None
-            if not connection.is_open:
-                try:
-                    await connection.open(speakers[0].timeout_s)
-                except Disconnected as error:
-                    failure = error
-            await speakers[0].last_words(failure)
+            connection.patience_s = share_s(len(speakers))
+            await self._hear(speakers[0])
             del speakers[0]
+
+    async def _hear(self, speaker: Asker) -> None:
+        failure = None
+        if not self.connection.is_open:
+            try:
+                await self.connection.open(speaker.timeout_s)
+            except Disconnected as error:
+                failure = error
+        await speaker.last_words(failure)
 
     def _port_changed(self) -> None:
         self.connection.close()
@@ -149,12 +173,19 @@ class Link(Service):
 
     async def _take_turn(self) -> None:
         """Every waiting write, then one read, so that neither starves the other."""
+        while self._parting:
+            if self._parting[0].has_last_words:
+                was_open = self.connection.is_open
+                await self._hear(self._parting[0])
+                if not was_open:
+                    self.connection.close()  # So that the others learn of a new connection.
+            del self._parting[0]
         if not self.connection.is_open and not await self._connect():
             return
         now = monotonic()
         try:
             for asker in self.askers:
-                if asker.write_due <= now:
+                if asker.write_due <= now and not self._parting:
                     await asker.write()
                     self._backoff.reset()
             asker = min(self.askers, key=lambda asker: asker.read_due)
@@ -191,7 +222,7 @@ class Link(Service):
             until = min(min(asker.read_due, asker.write_due) for asker in self.askers)
         else:
             until = self._next_connect if any(a.is_active for a in self.askers) else NEVER
-        if (delay := until - monotonic()) <= 0:
+        if (delay := until - monotonic()) <= 0 or self._parting:
             await asyncio.sleep(0)
             return
         with suppress(TimeoutError):

@@ -1,0 +1,82 @@
+"""What a reload does to the modem, to mail and to alarms."""
+
+from tests.support.modems import BACKUP, DUTY
+from tests.support.waiting import until
+
+
+def site(alarm="to: duty, confirm: {keyword: OK}", sms="", duty=f"phone: {DUTY}", rest=""):
+    blocks = f"a: {{type: message_output, trg: F1, text: Fault, {alarm}}}" if alarm else ""
+    return f"""
+        blocks: {{{blocks}}}
+        contacts: {{duty: {{{duty}, control: true}}, backup: {{phone: {BACKUP}}}}}
+        sms: {{port: modem, {sms}}}
+        {rest}
+    """
+
+
+async def test_the_modem_stays_set_up_and_an_open_alarm_is_not_sent_again(start, modem):
+    gateway = await start(site())
+    await gateway.set("F1", True)
+    await until(lambda: modem.texts_to(DUTY))
+    await gateway.change_to(site(sms="daily_limit: 50", rest="points: {new: {initial: 4}}"))
+    assert (gateway.value("a.state"), gateway.value("sms.online")) == ("escalating", True)
+    assert await modem.ask("new?") == "new=4"
+    assert await modem.ask("OK") == "OK: acknowledged a"
+    await until(lambda: gateway.value("a"))
+    assert (modem.count("ATE0"), modem.texts_to(DUTY).count("Fault")) == (1, 1)
+
+
+async def test_an_alarm_that_waits_for_the_modem_goes_through_the_new_one(start, modem):
+    gateway = await start(site().replace("port: modem", "port: wrong"))
+    await gateway.set("F1", True)
+    await until(lambda: gateway.value("a.state") == "escalating")
+    await gateway.change_to(site())
+    assert await until(lambda: modem.texts_to(DUTY)) == ["Fault"]
+
+
+async def test_a_removed_alarm_sends_nothing_more(start, modem):
+    modem.unplug()
+    gateway = await start(site())
+    await gateway.set("F1", True)
+    await until(lambda: gateway.value("a.state") == "escalating")
+    await gateway.change_to(site(alarm=""))
+    modem.plug()
+    await until(lambda: gateway.value("sms.online"))
+    assert (await modem.ask("F1?"), modem.texts_to(DUTY)) == ("F1=1", ["F1=1"])
+
+
+async def test_a_fault_that_is_settling_still_clears_when_its_contacts_change(start, modem):
+    gateway = await start(site("to: duty, settle: 1h"))
+    await gateway.set("F1", True)
+    await until(lambda: gateway.value("a.state") == "sent")
+    await gateway.set("F1", False)
+    await gateway.change_to(site("to: [duty, backup], settle: 10ms"))
+    await until(lambda: gateway.value("a.state") == "idle")
+
+
+async def test_rights_change_at_once_and_a_text_still_outlives_a_restart(start, modem):
+    gateway = await start(site(alarm=""))
+    assert (await modem.ask("AF1=7")).startswith("OK")
+    with_pin = site(alarm="", duty=f"phone: {DUTY}, pin: '4711'")
+    await gateway.change_to(with_pin)
+    assert "PIN" in await modem.ask("AF1=8")
+    await gateway.stop()
+    gateway = await start(with_pin)
+    await until(lambda: gateway.value("AF1") == 7)
+
+
+async def test_a_waiting_mail_goes_once_after_a_reload(start, mail_server):
+    text = f"""
+        blocks: {{a: {{type: message_output, trg: F1, text: Fault, to: duty}}}}
+        contacts: {{duty: {{email: duty@example.org}}}}
+        email: {{url: "smtp://127.0.0.1:{mail_server.port}", sender: a@example.org, tls: none}}
+    """
+    gateway = await start(text)
+    await gateway.set("F1", True)
+    await until(lambda: gateway.value("email.error"))
+    await gateway.change_to(text)
+    assert gateway.value("email.queued") == 1
+    await mail_server.start(tls="none")
+    await gateway.change_to(text.replace("a@", "b@"))
+    await until(lambda: gateway.value("a.state") == "sent")
+    assert (len(mail_server.mails), gateway.value("email.queued")) == (1, 0)

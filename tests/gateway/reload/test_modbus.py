@@ -1,0 +1,171 @@
+"""What a reload does to Modbus connections, outputs and blocks."""
+
+import asyncio
+
+from pymodbus.client import AsyncModbusTcpClient
+
+from tests.support.gateways import TESTER
+from tests.support.modbus_device import ModbusDevice
+from tests.support.modbus_peers import DeviceOn
+from tests.support.processes import free_port, is_listening
+from tests.support.waiting import until
+
+PUMP = "pump: {table: coil, address: 0, from: hi, safe: false}"
+FAN = "fan: {table: coil, address: 1, from: hi, safe: false}"
+LEVEL = "level: {table: input, address: 0, fallback: 999}"
+
+
+def polling(url, *points, rest="", name="io"):
+    return f"""
+        {rest}
+        modbus:
+          devices: {{{name}: {{url: "{url}", poll: 20ms, points: {{{", ".join(points)}}}}}}}
+    """
+
+
+def written(device, address):
+    return [value for _, at, (value,) in device.writes if at == address]
+
+
+async def test_a_device_keeps_its_connection_and_its_quality_when_its_points_change(start, device):
+    device.input[0], device.input[1] = 5, 6
+    gateway = await start(polling(device.url, PUMP, LEVEL))
+    await until(lambda: gateway.is_good("io.level") and device.coil[0])
+    seen = set()
+    gateway.on_reload.append(lambda: seen.add((gateway.value("io.level"), gateway.value("Q1"))))
+    rest = "points: {Q1: {from: io.online}}"
+    await gateway.change_to(
+        polling(device.url, "flow: {table: input, address: 1}", LEVEL, PUMP, rest=rest)
+    )
+    await until(lambda: gateway.value("io.flow") == 6)
+    assert (seen, set(written(device, 0)), device.connections) == ({(5, True)}, {1}, 1)
+
+
+async def test_only_an_output_that_is_no_longer_written_gets_its_safe_value(start, device):
+    gateway = await start(polling(device.url, PUMP, FAN))
+    await until(lambda: device.coil[0] and device.coil[1])
+    await gateway.change_to(polling(device.url, PUMP.replace("pump", "lift"), name="renamed"))
+    await until(lambda: not device.coil[1])
+    assert (set(written(device, 0)), device.connections) == ({1}, 1)
+    assert "modbus io" not in gateway.parts
+    await gateway.change_to("name: bare")
+    assert not device.coil[0]
+
+
+async def test_a_device_that_moves_leaves_the_old_one_safe(start, device):
+    other = ModbusDevice()
+    await other.start()
+    gateway = await start(polling(device.url, PUMP))
+    await until(lambda: device.coil[0])
+    await gateway.change_to(polling(other.url, PUMP))
+    await until(lambda: other.coil[0])
+    assert not device.coil[0]
+    await gateway.stop()
+    assert not other.coil[0]
+    await other.stop()
+
+
+async def test_other_line_settings_reopen_a_port_without_a_blink(start, ptys):
+    device = DeviceOn("rtu", ptys)
+    await device.start()
+    gateway = await start(polling(device.url, PUMP))
+    await until(lambda: device.coil[0])
+    await gateway.change_to(polling(f"{device.url}?baud=19200", PUMP, FAN))
+    await until(lambda: device.coil[1])
+    assert set(written(device, 0)) == {1}
+    await gateway.stop()
+    await device.stop()
+
+
+async def test_a_lost_device_stays_lost_and_comes_back(start, stopped_device):
+    site = polling(stopped_device.url, LEVEL, "set: {table: holding, address: 0, writable: true}")
+    gateway = await start(site)
+    await until(lambda: gateway.parts["modbus io"].state == "failed")
+    await gateway.change_to(site)
+    assert "offline" in (await gateway.write(TESTER, [("io.set", 1)])).message
+    assert (gateway.value("io.level"), gateway.parts["modbus io"].counters["failures"]) == (999, 1)
+    await stopped_device.start()
+    await until(lambda: gateway.is_good("io.level"))
+    await gateway.set("io.set", 7)
+    assert stopped_device.holding[0] == 7
+
+
+async def test_a_read_that_had_to_be_split_stays_split(start, device):
+    device.absent.add(("input", 1))
+    site = polling(device.url, LEVEL, "far: {table: input, address: 2}")
+    gateway = await start(site)
+    await until(lambda: gateway.is_good("io.far"))
+    device.requests.clear()
+    await gateway.change_to(site)
+    await until(lambda: len(device.requests) > 6)
+    assert {count for _, _, count in device.requests} == {1}
+
+
+async def test_a_client_stays_connected_and_sees_the_new_site(start):
+    port = free_port()
+    site = f"""
+        points: {{AF1: {{from: 1}}}}
+        modbus: {{servers: [{{url: "tcp://127.0.0.1:{port}", allow_write: false}}]}}
+    """
+    gateway = await start(site)
+    await until(lambda: is_listening(port))
+    async with AsyncModbusTcpClient("127.0.0.1", port=port, retries=0, reconnect_delay=0) as hmi:
+        assert (await hmi.write_register(3073, 9)).isError()
+        await gateway.change_to(site.replace("from: 1", "from: 2").replace("false", "true"))
+        assert not (await hmi.write_register(3073, 9)).isError()
+        assert (await hmi.read_holding_registers(3072, count=2)).registers == [2, 9]
+    other = free_port()
+    await gateway.change_to(site.replace(str(port), str(other)))
+    await until(lambda: is_listening(other))
+    assert not await is_listening(port)
+
+
+async def test_blocks_neither_send_again_nor_lose_their_connection(start, device):
+    uploads = ModbusDevice()
+    await uploads.start()
+    site = f"""
+        blocks:
+          put: {{type: modbus_write, en: hi, poll: 1h, url: "{device.url}", table: holding,
+                address: 4, registers: AF1}}
+          up: {{type: gprs_upload, trg: hi, url: "{uploads.url}", registers: AF1, address: 3}}
+    """
+    gateway = await start(site)
+    await until(lambda: gateway.value("put") and gateway.value("up"))
+    seen = []
+    gateway.on_reload.append(lambda: seen.append((gateway.value("put"), gateway.value("up"))))
+    await gateway.change_to(site)
+    await gateway.set("AF1", 8)
+    await until(lambda: device.holding[4] == 8)
+    assert (seen, written(device, 4), len(uploads.writes)) == ([(True, True)], [0, 8], 1)
+    assert (device.connections, uploads.connections) == (1, 1)
+    await gateway.stop()
+    await uploads.stop()
+
+
+async def test_a_reset_goes_on_and_ends_with_its_block(start, device):
+    reset = "blocks: {reset: {type: device_reset, trg: F1, t: 1h}}"
+    gateway = await start(polling(device.url, LEVEL, rest=reset))
+    await until(lambda: gateway.value("io.online"))
+    await gateway.set("F1", True)
+    await until(lambda: not gateway.value("io.online"))
+    await gateway.change_to(polling(device.url, LEVEL, rest=reset))
+    await gateway.scans(20)
+    assert device.connections == 1
+    await gateway.change_to(polling(device.url, LEVEL))
+    await until(lambda: gateway.value("io.online"))
+
+
+async def test_writes_to_a_device_all_arrive_through_reloads(start, device):
+    site = polling(device.url, "set: {table: holding, address: 0, writable: true}")
+    gateway = await start(site)
+
+    async def reload_often():
+        for _ in range(5):
+            await gateway.change_to(site)
+
+    reloading, value = asyncio.create_task(reload_often()), 0
+    while not reloading.done():
+        value += 1
+        await gateway.set("io.set", value)
+    await reloading
+    assert written(device, 0) == list(range(1, value + 1))
