@@ -1,6 +1,10 @@
 """Rounding and saturation, as the relay does them."""
 
 import math
+import struct
+
+MAX_FLOAT32 = 3.4028234663852886e38
+_FLOAT32 = struct.Struct("<f")
 
 # 0.29 * 50 is 14.499999999999998 in binary floating point, and has to round as 14.5 does.
 _HALF = 0.5 + 1e-9
@@ -21,3 +25,12 @@ def finite(value: float) -> float:
 
 def clamp(value: float, low: float, high: float) -> float:
     return low if value < low else high if value > high else value
+
+
+def shortest_float32(value: float) -> float:
+    """21.1 rather than 21.100000381469727: the shortest decimal with the same 32 bits."""
+    for digits in (".7g", ".8g"):
+        short = float(format(value, digits))
+        if abs(short) <= MAX_FLOAT32 and _FLOAT32.unpack(_FLOAT32.pack(short))[0] == value:
+            return short
+    return value

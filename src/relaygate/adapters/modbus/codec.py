@@ -8,7 +8,7 @@ from functools import lru_cache
 from operator import getitem
 from typing import Any, Literal, TypeAlias
 
-from relaygate.block_runtime.numbers import nearest
+from relaygate.block_runtime.numbers import MAX_FLOAT32, nearest, shortest_float32
 from relaygate.block_runtime.points import PointType, Value
 
 DataType: TypeAlias = Literal[
@@ -43,7 +43,7 @@ _NUMBERS = {
         "mod10k": "I",
     }.items()
 }
-_FLOAT_LIMITS = {"float32": 3.4028234663852886e38, "float64": 1.7976931348623157e308}
+_FLOAT_LIMITS = {"float32": MAX_FLOAT32, "float64": 1.7976931348623157e308}
 
 
 class DoesNotFit(ValueError):
@@ -94,7 +94,7 @@ class Codec:
         if not math.isfinite(raw):
             return None
         if self.type == "float32":
-            raw = _shortest_float32(raw, data)
+            raw = shortest_float32(raw)
         elif self.type == "mod10k":
             raw = (pattern >> 16) * 10_000 + (pattern & 0xFFFF)
         # A marker counts both as the number (-32768) and as the bit pattern (0x8000).
@@ -203,7 +203,7 @@ def _raw_decoder(data_type: DataType, high: int, low: int) -> Any:
     def float32(registers: Sequence[int], at: int) -> float | None:
         data = _TWO_WORDS.pack(registers[at + high], registers[at + low])
         (value,) = _NUMBERS["float32"].unpack(data)
-        return _shortest_float32(value, data) if math.isfinite(value) else None
+        return shortest_float32(value) if math.isfinite(value) else None
 
     return {
         "bool": lambda words, at: words[at] != 0,
@@ -213,15 +213,6 @@ def _raw_decoder(data_type: DataType, high: int, low: int) -> Any:
         "int32": lambda words, at: ((words[at + high] ^ 0x8000) - 0x8000) << 16 | words[at + low],
         "float32": float32,
     }.get(data_type)
-
-
-def _shortest_float32(value: float, data: bytes) -> float:
-    """21.1 rather than 21.100000381469727: the shortest decimal with the same 32 bits."""
-    for digits in (".7g", ".8g"):
-        short = float(format(value, digits))
-        if abs(short) <= _FLOAT_LIMITS["float32"] and _NUMBERS["float32"].pack(short) == data:
-            return short
-    return value
 
 
 def _to_text(data: bytes) -> str:
