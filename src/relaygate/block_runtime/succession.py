@@ -67,6 +67,8 @@ class Succession:
     def _same_register(self, point: Point, otherwise: Point | None) -> Point | None:
         """A register keeps its value whatever it is called, and though nothing names it."""
         namespace, register = self._new.namespace, point.register
+        if point.share and not otherwise:
+            return namespace.find(point.name)
         if register and (otherwise is None or otherwise.register):
             return namespace.register(register) if namespace.model.has(register) else None
         return otherwise
