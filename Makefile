@@ -24,7 +24,7 @@ bench: $(VENV)/dev.installed
 	$(BIN)/python -m benchmarks
 
 docs: $(VENV)/dev.installed
-	$(BIN)/python docs/generate.py
+	$(BIN)/python -m docs.generate
 
 # Pins the newest versions that pyproject.toml allows.
 constraints:

@@ -1,7 +1,8 @@
-"""Writes the block reference and its timing diagrams: `make docs`."""
+"""Writes the block reference, its timing diagrams and the instruction set: `make docs`."""
 
 from pathlib import Path
 
+from docs.instruction_set import instruction_set
 from relaygate.adapters.registry import full_catalog
 from relaygate.block_runtime.catalog import HARDWARE_ONLY
 from relaygate.config.document import Document
@@ -72,6 +73,7 @@ def pages():
         result[DOCS / page] = "\n".join([GENERATED, f"# {family}", "", *sections])
     index += ["", "These are left out, because they are the hardware itself:", ""]
     index += [f"- `{name}`: {reason}." for name, reason in HARDWARE_ONLY.items()]
+    result[DOCS / "instruction-set.md"] = instruction_set()
     return {**result, DOCS / "blocks.md": "\n".join([*index, ""])}
 
 

@@ -25,6 +25,7 @@ BLOCK_MODULES: dict[str, str] = {
     **dict.fromkeys(_MODBUS_BLOCKS, "relaygate.adapters.modbus.blocks"),
     **dict.fromkeys(_MQTT_BLOCKS, "relaygate.adapters.mqtt.blocks"),
     **dict.fromkeys(MESSAGE_BLOCKS, "relaygate.adapters.message_blocks"),
+    "instruction_list": "relaygate.block_runtime.xinje.block",
 }
 """Block type -> the module that declares it, in its adapter's package if it has one."""
 

@@ -1,0 +1,234 @@
+"""Shows a machine's components as points. One is made when it is first named."""
+
+import math
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from relaygate.block_runtime.namespace import Namespace
+from relaygate.block_runtime.numbers import MAX_FLOAT32, clamp, shortest_float32
+from relaygate.block_runtime.points import BAD, GOOD, ZERO, Point, PointType, Value
+from relaygate.block_runtime.xinje.components import (
+    AREAS,
+    FIRST_RETENTIVE,
+    Component,
+    component_at,
+    parse_component,
+)
+from relaygate.block_runtime.xinje.footprint import Footprint
+from relaygate.block_runtime.xinje.machine import Machine
+from relaygate.block_runtime.xinje.references import Cells, refer
+from relaygate.block_runtime.xinje.specials import OUTPUTS_OFF, STOPPED_BY_FAULT, check_specials
+from relaygate.config.problems import Invalid, shown, suggest
+
+MAX_NAMED_WHILE_RUNNING = 10_000
+"""Or whoever may ask for a point by name could fill the memory with them."""
+
+_Y = AREAS["Y"]
+_READ_ONLY_KINDS = ("X", "ID", "SM", "SD")
+
+
+class Form(NamedTuple):
+    type: PointType
+    words: int
+    limits: tuple[float, float]
+
+
+BIT, WORD = Form("bool", 1, (0, 1)), Form("int", 1, (-(2**15), 2**15 - 1))
+FORMS = {
+    "uint16": Form("int", 1, (0, 2**16 - 1)),
+    "int32": Form("int", 2, (-(2**31), 2**31 - 1)),
+    "uint32": Form("int", 2, (0, 2**32 - 1)),
+    "int64": Form("int", 4, (-(2**63), 2**63 - 1)),
+    "float32": Form("float", 2, (-MAX_FLOAT32, MAX_FLOAT32)),
+    "float64": Form("float", 4, (-sys.float_info.max, sys.float_info.max)),
+}
+
+
+@dataclass(slots=True, eq=False)
+class Window:
+    """The `Share` of one point."""
+
+    owner: "ComponentPoints"
+    point: Point
+    ref: Cells
+    cells: range
+    limits: tuple[float, float]
+    follows_program: bool = False
+    """It has the block's quality."""
+    is_coil: bool = False
+
+    def spread(self) -> None:
+        self.take_unforced()
+        self.owner.publish()
+
+    def overlapping(self) -> list[Point]:
+        return [window.point for window in self.owner.windows_on(self.cells) if self._meets(window)]
+
+    def take_unforced(self) -> None:
+        image = self.owner.image
+        self.take(image.value(image.unforced(self.point)))
+
+    def take(self, value: Value) -> None:
+        self.ref.put(clamp(value, *self.limits) if isinstance(value, float) else value)
+        # What the point has to show may differ from this, though the cell has not changed.
+        self.owner.machine.changed.add(self.cells.start)
+
+    def read(self) -> Value | None:
+        """None for a float that is not finite."""
+        value: float = self.ref.get()
+        if self.point.type != "float":
+            return value + (1 << self.ref.bits) if value < 0 <= self.limits[0] else value
+        if not math.isfinite(value):
+            return None
+        return shortest_float32(value) if self.ref.words == 2 else value
+
+    def show(self) -> None:
+        point, owner = self.point, self.owner
+        if point.driver:
+            return
+        value = self.read()
+        if self.ref.base == _Y.base and owner.are_outputs_off:
+            value = ZERO[point.type]
+        if value is not None:
+            owner.image.put(point.slot, value)
+        quality = owner.quality if self.follows_program else GOOD
+        owner.image.qualify(point.slot, quality | BAD if value is None else quality)
+
+    def _meets(self, other: "Window") -> bool:
+        """Two bits of one register have nothing in common."""
+        return other is not self and None in (self.ref.component.bit, other.ref.component.bit)
+
+
+class ComponentPoints:
+    def __init__(
+        self, name: str, namespace: Namespace, machine: Machine, footprint: Footprint, retains: bool
+    ) -> None:
+        self.image = namespace.image
+        self.machine = machine
+        self.quality = GOOD
+        self.windows: list[Window] = []
+        self.has_started = False
+        self._name, self._namespace = name, namespace
+        self._footprint, self._retains = footprint, retains
+        self._plain: dict[int, Point] = {}
+        self._by_cell: dict[int, list[Window]] = {}
+        self._outputs: list[Window] = []
+        self._named_while_running = 0
+
+    @property
+    def are_outputs_off(self) -> bool:
+        return bool(self.machine.get(OUTPUTS_OFF) or self.machine.get(STOPPED_BY_FAULT))
+
+    def named(self, written: str) -> Point:
+        """`D10`, `D10.3`, `DM0` or `D10.float32`. Raises `Invalid`."""
+        text, _, suffix = written.partition(".")
+        if suffix[:1].isdecimal():
+            text, suffix = written, ""
+        component = parse_component(text.upper())
+        suffix = suffix.lower()
+        if component.offset:
+            raise Invalid("a point cannot have an offset", "name the component itself")
+        if suffix and (suffix not in FORMS or component.is_bit):
+            fix = "only a register has other forms" if component.is_bit else suggest(suffix, FORMS)
+            raise Invalid(f"{component} has no form {shown(suffix)}", fix)
+        size = FORMS[suffix].words if suffix else 1
+        if not component.fits(size):
+            message = f"{component}.{suffix} goes past the last {component.area.name}"
+            raise Invalid(message, f"there are {component.area.extent}")
+        check_specials(component, component.cells(size), writes=False)
+        if self.has_started and self._full_name(component, suffix) not in self._namespace.names:
+            if self._named_while_running >= MAX_NAMED_WHILE_RUNNING:
+                message = f"more than {MAX_NAMED_WHILE_RUNNING:,} components have been asked for"
+                raise Invalid(message, "declare those that are needed under points:")
+            self._named_while_running += 1
+        return self.point(component, suffix)
+
+    def point(self, component: Component, suffix: str = "") -> Point:
+        name = self._full_name(component, suffix)
+        if point := self._namespace.names.get(name):
+            return point
+        form = FORMS[suffix] if suffix else BIT if component.is_bit else WORD
+        point = self._namespace.add(name, form.type)
+        cells = component.cells(form.words)
+        ref = refer(self.machine, component, form.words, form.type == "float")
+        window = point.share = Window(self, point, ref, cells, form.limits)
+        window.follows_program = self._footprint.may_change(cells)
+        if form.type != "bool":
+            point.minimum, point.maximum = form.limits
+        window.is_coil = self._footprint.has_coil(component, cells)
+        point.writable = not (window.is_coil or component.area.name in _READ_ONLY_KINDS)
+        self.windows.append(window)
+        if component.area is _Y:
+            self._outputs.append(window)
+        for address in cells:
+            self._by_cell.setdefault(address, []).append(window)
+        if component.is_plain and not suffix:
+            self._plain[component.address] = point
+            point.retain = self._retains and component.area.is_retentive
+        elif component.area.is_retentive:
+            # The cells are stored one by one, whatever form they are written in.
+            for address in cells:
+                self.point(component_at(address))
+        window.show()
+        return point
+
+    def windows_on(self, cells: Iterable[int]) -> dict[Window, None]:
+        by_cell = self._by_cell
+        return {window: None for address in cells for window in by_cell.get(address, ())}
+
+    def publish(self) -> None:
+        """Bring the points up to date with the cells that have changed."""
+        changed = self.machine.changed
+        if self._retains and max(changed, default=0) >= FIRST_RETENTIVE:
+            for address in changed:
+                if address >= FIRST_RETENTIVE and address not in self._plain:
+                    self.point(component_at(address))
+        for window in self.windows_on(self._by_cell.keys() & changed):
+            window.show()
+        if OUTPUTS_OFF in changed or STOPPED_BY_FAULT in changed:
+            for window in self._outputs:
+                window.show()
+        changed.clear()
+
+    def qualify(self, quality: int) -> None:
+        self.quality = quality
+        for window in self.windows:
+            if window.follows_program:
+                window.show()
+
+    def apply_forces(self) -> list[Window]:
+        """Before a scan. Driven components get theirs with their other values."""
+        image = self.image
+        shares = (image.points[slot].share for slot in image.forced)
+        forced = [w for w in shares if isinstance(w, Window) and w.owner is self]
+        forced = [window for window in forced if not window.point.driver]
+        for window in forced:
+            window.take(image.value(window.point))
+        return forced
+
+    def lift_forces(self, forced: list[Window]) -> None:
+        """After it, so that a release shows what the program has written, or what was there."""
+        for window in forced:
+            if not window.is_coil and window.read() == self.image.value(window.point):
+                window.take_unforced()
+
+    def take_over(self, old: "ComponentPoints") -> None:
+        """An edited `initial` wins, unless the value has been changed since the start."""
+        for window in self.windows:
+            point = window.point
+            before = old._namespace.names.get(point.name)
+            initial = before.initial if before else ZERO[point.type]
+            if point.initial != initial and window.read() == initial:
+                window.take(point.initial)
+        self.publish()
+        for window in self.windows:
+            window.show()
+
+    def is_retained(self, address: int) -> bool:
+        views = self._by_cell.get(address, ())
+        return address >= FIRST_RETENTIVE or any(window.point.retain for window in views)
+
+    def _full_name(self, component: Component, suffix: str) -> str:
+        return f"{self._name}.{component}" + f".{suffix}" * bool(suffix)
