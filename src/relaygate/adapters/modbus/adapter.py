@@ -36,6 +36,7 @@ class ModbusAdapter(Adapter):
             device.connect(linker)
         for index, server in enumerate(self.settings.servers):
             self.plan.add_server(server, linker, self.place / "servers" / index)
+        self.plan.add_com_ports(self.settings.com_ports, linker, self.place / "com_ports")
         self.plan.add_blocks(linker)
 
     def serial_ports(self) -> Iterator[tuple[Path, Place]]:
@@ -48,6 +49,8 @@ class ModbusAdapter(Adapter):
             clients = ", ".join(map(str, settings.clients))
             where = _with_line(settings.url, port) + (f" for {clients}" if clients else "")
             yield from _describe_unit(f"modbus server: {where}", layout, program)
+        for com in self.plan.com_ports:
+            yield f"{com}: {_with_line(com.settings.url, com.port)}"
         for step, ports in self.plan.blocks.items():
             where = ", ".join(_with_line(port.endpoint, port) for port in ports) or "no port"
             title = f"{step.type.name} {step.name}: {where}"
@@ -89,7 +92,9 @@ def _describe_unit(title: str, layout: Layout, program: Program) -> Iterator[str
     settings = layout.settings
     access = "takes writes" if settings.allow_write else "read-only"
     yield f"{title}, unit {settings.unit_id}, {access}"
-    if settings.registers:
+    if layout.block:
+        yield f"  the components of {layout.block}, at the addresses of a Xinje XG"
+    elif settings.registers:
         yield f"  the registers of a {program.namespace.model.name}, at its addresses"
     for name, table, cell in layout.named:
         last = f"-{cell.address + cell.codec.size - 1}" if cell.codec.size > 1 else ""

@@ -6,6 +6,7 @@ from relaygate.adapters.modbus.blocks.free_protocol import FreeProtocol
 from relaygate.adapters.modbus.blocks.gprs import GprsConnect, GprsDisconnect, GprsUpload
 from relaygate.adapters.modbus.blocks.port_blocks import OnPorts
 from relaygate.adapters.modbus.blocks.transfers import Transfer
+from relaygate.adapters.modbus.com_ports import ComPortPlan, ComPortSettings, plan_com_port
 from relaygate.adapters.modbus.polling.fields import DevicePlan
 from relaygate.adapters.modbus.ports import Port, Ports, Use
 from relaygate.adapters.modbus.protocol import MAX_SERIAL_UNIT
@@ -21,6 +22,7 @@ class Plan:
     ports: Ports = field(default_factory=Ports)
     devices: list[DevicePlan] = field(default_factory=list)
     servers: list[tuple[ServerSettings, Layout, Port]] = field(default_factory=list)
+    com_ports: list[ComPortPlan] = field(default_factory=list)
     blocks: dict[Step, list[Port]] = field(default_factory=dict)
     """The adapter's blocks, with the ports that each uses, watches or resets."""
     dial_outs: dict[Step, Layout] = field(default_factory=dict)
@@ -36,6 +38,13 @@ class Plan:
             if url.medium == "serial" and key in settings.model_fields_set:
                 (place / key).error("a serial line has no connections", "remove the key")
         self.servers.append((settings, Layout(settings, linker, place), port))
+
+    def add_com_ports(
+        self, entries: dict[str, ComPortSettings], linker: Linker, place: Place
+    ) -> None:
+        for name, settings in entries.items():
+            if planned := plan_com_port(name, settings, linker, self.ports, place / name):
+                self.com_ports.append(planned)
 
     def add_blocks(self, linker: Linker) -> None:
         # A block with a mistake in its settings has been reported, and may lack some of them.

@@ -4,6 +4,7 @@ from collections import Counter
 from functools import partial
 
 from relaygate.adapters.contract import Host, Service
+from relaygate.adapters.modbus.block_io.com_ports import com_port_asker
 from relaygate.adapters.modbus.block_io.disconnector import Disconnector
 from relaygate.adapters.modbus.block_io.free_protocol import Listener, Sender
 from relaygate.adapters.modbus.block_io.transfers import TransferAsker
@@ -39,6 +40,9 @@ class _Assembly:
     def services(self) -> list[Service]:
         self._add_devices()
         self._add_servers()
+        for com in self._plan.com_ports:
+            link = self._link(com.port)
+            link.askers.append(com_port_asker(com, link, self._host.health(com.name)))
         for step, ports in self._plan.blocks.items():
             self._add_block(step, ports)
         for port in self._ports.values():

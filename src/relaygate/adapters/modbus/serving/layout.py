@@ -1,7 +1,7 @@
 """What a server has at each address."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import get_args
 
@@ -10,7 +10,7 @@ from relaygate.adapters.modbus.addresses.areas import CLOCK, Area
 from relaygate.adapters.modbus.codec import Codec, DataType, DoesNotFit
 from relaygate.adapters.modbus.placement import Placement, codec_of, require_key
 from relaygate.adapters.modbus.protocol import BIT_TABLES, Table
-from relaygate.adapters.modbus.serving.settings import UnitSettings
+from relaygate.adapters.modbus.serving.settings import ServerSettings, UnitSettings
 from relaygate.block_runtime.linker import Linker
 from relaygate.block_runtime.namespace import Namespace
 from relaygate.block_runtime.operands import Scope
@@ -52,10 +52,16 @@ class Layout:
             full_name = scope.qualify(name) if scope else name
             self._add_named(full_name, placement, linker, place / "points" / name)
         areas = ADDRESS_MAPS[linker.namespace.model.name].areas if settings.registers else ()
+        self.block = settings.block if isinstance(settings, ServerSettings) else None
+        self._point_of: Callable[[Register], Point] = linker.namespace.register
+        if self.block:
+            from relaygate.adapters.modbus.serving.components import served_components
+
+            areas, self._point_of = served_components(self.block, settings, linker, place)
         self.areas = {table: self._areas_of(table, areas) for table in self._cells}
         self._starts = {table: [a.address for a in found] for table, found in self.areas.items()}
         self._runs = {table: list(_runs(found)) for table, found in self.areas.items()}
-        if not (settings.registers or settings.points):
+        if not (settings.registers or settings.points or self.block):
             fix = "list some under 'points', or remove the key"
             (place / "registers").error("there is nothing to serve", fix)
 
@@ -92,7 +98,7 @@ class Layout:
         if area.kind == CLOCK:
             return Cell(address, codec, clock_part=index)
         register = Register(area.kind, area.numbers[index], area.module)
-        return Cell(address, codec, self._namespace.register(register))
+        return Cell(address, codec, self._point_of(register))
 
     def _areas_of(self, table: Table, areas: tuple[Area, ...]) -> list[Area]:
         """The input table repeats the holding table. Named points displace an indexed area."""

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from relaygate.adapters.modbus.endpoints import ServerUrl
 from relaygate.adapters.modbus.options import AnyOrder, Clients, LineWorkarounds
 from relaygate.adapters.modbus.placement import Placement
-from relaygate.config.fields import Between, Entries, Integer, Items, Section, Switch, one_of
+from relaygate.config.fields import Between, Entries, Integer, Items, Section, Switch, Text, one_of
 
 OwnUnitId = Annotated[Integer, Between(1, 255)]
 WhenBad = Annotated[Literal["hold", "exception"], one_of("hold", "exception")]
@@ -30,6 +30,8 @@ class UnitSettings(Section):
 class ServerSettings(UnitSettings):
     url: ServerUrl
     """tcp://address:port, rtu+tcp://, rtu:///dev/ttyUSB0?baud=9600 or ascii://"""
+    block: Text | None = None
+    """An instruction list, whose components are served at the XG's addresses."""
     max_connections: Annotated[Integer, Between(1, 1000)] = 32
     clients: Items[Clients] = []
     """The addresses or networks that may connect. Without it, all may."""
