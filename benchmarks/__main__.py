@@ -2,7 +2,7 @@ import platform
 import sys
 from importlib import import_module
 
-BENCHMARKS = ("scan", "simulation", "polling", "bacnet", "outbox")
+BENCHMARKS = ("scan", "instruction_list", "simulation", "polling", "bacnet", "outbox")
 
 
 def main():

@@ -13,7 +13,7 @@ SCANS = 200
 TARGET_RATIO = 4
 
 
-def _scan_ms(program, seed, is_guarded=False):
+def scan_ms(program, seed, is_guarded=False):
     """One input changes before each scan."""
     chance, require = random.Random(seed), program.namespace.require
     changes = [
@@ -35,7 +35,7 @@ def measure():
     compiled, guarded = mixed_program(BLOCKS), mixed_program(BLOCKS)
     plain = use_plain_loop(mixed_program(BLOCKS))
     rounds = [
-        (_scan_ms(compiled, seed), _scan_ms(guarded, seed, is_guarded=True), _scan_ms(plain, seed))
+        (scan_ms(compiled, seed), scan_ms(guarded, seed, is_guarded=True), scan_ms(plain, seed))
         for seed in range(ROUNDS)
     ]
     assert compiled.image.values == plain.image.values == guarded.image.values
