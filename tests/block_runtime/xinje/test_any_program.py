@@ -29,7 +29,23 @@ OUTPUTS = [each for each in INSTRUCTIONS if each.role not in (Role.CONTACT, Role
 BITS = ["M0", "M1", "Y7", "S1", "T0", "C2", "HM3", "D2.15", "M699990", "M0[D1]", "D0[D3].2", "SM0"]
 WORDS = ["D0", "D1", "D2", "D4", "HD0", "DM0", "DY3", "T0", "D699990", "D0[D1]", "DM8[D2]", "FD0"]
 VALUES = [0, 1, -1, 2, 3, 16, 17, 255, 32767, -32768, 0x7F80, 0x7FF0, -128]
-SCRAPS = [*FORMS, *BITS, *WORDS, "P0", "P1:", "K", "K1", "K-", "H", "²", "\u0661", "[", "\x00", "'", ""]
+SCRAPS = [
+    *FORMS,
+    *BITS,
+    *WORDS,
+    "P0",
+    "P1:",
+    "K",
+    "K1",
+    "K-",
+    "H",
+    "²",
+    "\u0661",
+    "[",
+    "\x00",
+    "'",
+    "",
+]
 
 
 def operand(chance, parameter):
