@@ -2,7 +2,10 @@ import platform
 import sys
 from importlib import import_module
 
-BENCHMARKS = ("scan", "instruction_list", "simulation", "polling", "bacnet", "outbox")
+BENCHMARKS = (
+    *("peers", "scale", "small_site"),
+    *("scan", "instructions", "simulation", "polling", "bacnet", "outbox"),
+)
 
 
 def main():
