@@ -16,7 +16,10 @@ CYCLE_MS = 50
 async def _points(bench, count):
     """(CPU for each value in microseconds, memory, seconds to the first value)"""
     name = f"points{count}"
-    heard, site = await bench.listen(name, f"relaygate/{name}/data"), bench.polling_site(name, count)
+    heard, site = (
+        await bench.listen(name, f"relaygate/{name}/data"),
+        bench.polling_site(name, count),
+    )
     launched = time.time()
     gateway = await bench.gateway(name, site)
     await until(lambda: heard.has_begun)

@@ -3,6 +3,9 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
+from time import monotonic
+
+from relaygate.gateway.scan_loop import ScanLoop, ScanTimer
 
 STALL_S = 5.0
 
@@ -10,6 +13,8 @@ STALL_S = 5.0
 @dataclass
 class CycleStatistics:
     scans: int = 0
+    late: int = 0
+    """Scans that started a cycle or more after their time."""
     missed: int = 0
     """Cycles that passed without a scan. Timers still count their time."""
     last_ms: float = 0.0
@@ -23,18 +28,19 @@ class Cycle:
         self._cycle_ms = cycle_ms
         self._period_s = cycle_ms / 1000
         self._scan = scan
-        self._loop = asyncio.get_running_loop()
-        self._start = self._last_finished = self._loop.time()
+        loop = asyncio.get_running_loop()
+        self._call_at = loop.scan_timer.call_at if isinstance(loop, ScanLoop) else loop.call_at
+        self._start = self._last_finished = monotonic()
         self._count = -1
-        self._timer: asyncio.TimerHandle | None = None
+        self._timer: asyncio.TimerHandle | ScanTimer | None = None
 
     @property
     def is_stalled(self) -> bool:
-        return self._loop.time() - self._last_finished > self._period_s + STALL_S
+        return monotonic() - self._last_finished > self._period_s + STALL_S
 
     def start(self) -> None:
         """The first scan runs at once."""
-        self._start = self._loop.time()
+        self._start = monotonic()
         self._run()
 
     def retime(self, cycle_ms: int) -> None:
@@ -43,23 +49,25 @@ class Cycle:
             self._start += self._count * self._period_s
             self._cycle_ms, self._period_s, self._count = cycle_ms, cycle_ms / 1000, 0
             self.stop()
-            self._timer = self._loop.call_at(self._start + self._period_s, self._run)
+            self._timer = self._call_at(self._start + self._period_s, self._run)
 
     def stop(self) -> None:
         if self._timer:
             self._timer.cancel()
 
     def _run(self) -> None:
-        now, due, statistics = self._loop.time(), self._count + 1, self.statistics
+        now, due, statistics = monotonic(), self._count + 1, self.statistics
         count = max(due, int((now - self._start) / self._period_s))
         dt = (count - self._count) * self._cycle_ms if due else 0
         late_ms = (now - self._start - due * self._period_s) * 1000
         self._count = count
-        self._timer = self._loop.call_at(self._start + (count + 1) * self._period_s, self._run)
+        self._timer = self._call_at(self._start + (count + 1) * self._period_s, self._run)
         self._scan(dt)
-        self._last_finished = self._loop.time()
+        self._last_finished = monotonic()
         statistics.scans += 1
-        statistics.missed += count - due
+        if count > due:
+            statistics.late += 1
+            statistics.missed += count - due
         statistics.last_ms = (self._last_finished - now) * 1000
         statistics.longest_ms = max(statistics.longest_ms, statistics.last_ms)
         statistics.latest_start_ms = max(statistics.latest_start_ms, late_ms)

@@ -65,12 +65,12 @@ class SiteHost:
 
     def scan(self, dt: int, host_time: int) -> None:
         writes = self.writes
-        landed = writes.land() if writes.waiting else None
+        landed = writes.land() if writes.waiting else ()
         self.program.scan(dt, host_time)
-        self.priorities.after_scan()
-        if landed:
+        if landed or self.program.image.changed:
+            self.priorities.after_scan()
             writes.answer(landed)
-        self._watchers.notify()
+            self._watchers.notify()
 
     def lasting(self, key: object, make: Callable[[], T]) -> T:
         # They are mostly asked for in the order of last time, which is from the end.

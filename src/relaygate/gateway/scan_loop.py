@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
-class ScanTimer(selectors.EpollSelector):
+class ScanTimer(selectors.DefaultSelector):
     """The loop's selector. It holds one call at a time."""
 
     loop: Any

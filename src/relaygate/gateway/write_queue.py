@@ -106,7 +106,7 @@ class WriteQueue:
             landed.append(self.waiting.popleft())
         return landed
 
-    def answer(self, landed: list[Write]) -> None:
+    def answer(self, landed: Sequence[Write]) -> None:
         """Call it after the scan that saw them."""
         for write in landed:
             points = [point for point, _ in write.values]

@@ -9,6 +9,7 @@ from pathlib import Path
 from relaygate.adapters.contract import Origin
 from relaygate.adapters.database import NewerFormat
 from relaygate.config.problems import ConfigError, Invalid
+from relaygate.gateway import scan_loop
 from relaygate.gateway.commands import FINE, Failure, options
 from relaygate.gateway.data_dir import InUse
 from relaygate.gateway.logs import logging_to_stderr
@@ -35,7 +36,7 @@ def do_run(arguments: Namespace) -> int:
         for warning in sites[0].warnings:
             log.warning("%s", warning.as_line(), extra={"part": "site"})
         try:
-            asyncio.run(_run(sites, chosen.data_dir))
+            scan_loop.run(_run(sites, chosen.data_dir))
         except InUse as error:
             raise Failure(str(error)) from None
         except NewerFormat as error:

@@ -1,0 +1,75 @@
+import asyncio
+import socket
+import threading
+
+from relaygate.gateway import scan_loop
+
+
+def ticking(callback, period_s=0.001):
+    loop = asyncio.get_running_loop()
+
+    def tick():
+        loop.scan_timer.call_at(loop.time() + period_s, tick)
+        callback()
+
+    loop.scan_timer.call_at(loop.time(), tick)
+    return loop
+
+
+def test_what_a_scan_schedules_runs_before_the_next_scan():
+    async def main():
+        events, done = [], asyncio.Event()
+
+        def scan():
+            events.append("scan")
+            if len(events) == 3:
+                loop.call_soon(events.append, "soon")
+            elif len(events) == 6:
+                loop.call_later(0, events.append, "timer")
+            elif len(events) == 9:
+                done.set()
+
+        loop = ticking(scan)
+        await done.wait()
+        return events
+
+    assert scan_loop.run(main())[:8] == [*["scan"] * 3, "soon", "scan", "scan", "timer", "scan"]
+
+
+def test_sockets_threads_and_timers_are_served_between_slow_scans():
+    async def main():
+        loop = ticking(lambda: None, period_s=3600)
+        near, far = socket.socketpair()
+        near.setblocking(False)
+        threading.Timer(0.01, far.send, [b"x"]).start()
+        with near, far:
+            heard = await loop.sock_recv(near, 1)
+        await asyncio.sleep(0.01)
+        return heard, await asyncio.to_thread(int, "7")
+
+    assert scan_loop.run(main()) == (b"x", 7)
+
+
+def test_neither_a_busy_loop_nor_overlong_scans_starve_the_other():
+    async def main():
+        scans = []
+        ticking(lambda: scans.append(1), period_s=-1)
+        await asyncio.sleep(0.01)
+        before = len(scans)
+        for _ in range(50):
+            await asyncio.sleep(0)
+        return len(scans) - before
+
+    assert scan_loop.run(main()) == 50
+
+
+def test_a_scan_that_raises_is_reported_and_the_next_one_runs(caplog):
+    async def main():
+        scans = asyncio.Queue()
+        loop = ticking(lambda: (scans.put_nowait(1), 1 / 0))
+        await scans.get()
+        await scans.get()
+        loop.scan_timer.cancel()
+
+    scan_loop.run(main())
+    assert caplog.text.count("the scan failed") >= 2
