@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
-from time import monotonic
 
 from relaygate.gateway.scan_loop import ScanLoop, ScanTimer
 
@@ -29,18 +28,19 @@ class Cycle:
         self._period_s = cycle_ms / 1000
         self._scan = scan
         loop = asyncio.get_running_loop()
+        self._now = loop.time
         self._call_at = loop.scan_timer.call_at if isinstance(loop, ScanLoop) else loop.call_at
-        self._start = self._last_finished = monotonic()
+        self._start = self._last_finished = self._now()
         self._count = -1
         self._timer: asyncio.TimerHandle | ScanTimer | None = None
 
     @property
     def is_stalled(self) -> bool:
-        return monotonic() - self._last_finished > self._period_s + STALL_S
+        return self._now() - self._last_finished > self._period_s + STALL_S
 
     def start(self) -> None:
         """The first scan runs at once."""
-        self._start = monotonic()
+        self._start = self._now()
         self._run()
 
     def retime(self, cycle_ms: int) -> None:
@@ -56,14 +56,14 @@ class Cycle:
             self._timer.cancel()
 
     def _run(self) -> None:
-        now, due, statistics = monotonic(), self._count + 1, self.statistics
+        now, due, statistics = self._now(), self._count + 1, self.statistics
         count = max(due, int((now - self._start) / self._period_s))
         dt = (count - self._count) * self._cycle_ms if due else 0
         late_ms = (now - self._start - due * self._period_s) * 1000
         self._count = count
         self._timer = self._call_at(self._start + (count + 1) * self._period_s, self._run)
         self._scan(dt)
-        self._last_finished = monotonic()
+        self._last_finished = self._now()
         statistics.scans += 1
         if count > due:
             statistics.late += 1
