@@ -141,10 +141,11 @@ def test_a_damaged_program_gives_errors_with_places_or_runs(seed):
     assert outcomes == {True, False}
 
 
-def test_a_rung_may_be_as_long_and_as_deep_as_it_likes(load):
-    plc = load("LD X0|" + "AND X0|OR X1|" * 500 + "LD X0|" * 500 + "ANB|" * 500 + "OUT Y0")
+def test_a_rung_may_be_deeper_and_longer_than_python_likes_its_functions(load):
+    contacts = "LD X0|" + "AND X0|OR X1|" * 500 + "LD X0|" * 500 + "ANB|" * 500
+    plc = load(contacts + "INC D0|" * 700 + "ANI X2|OUT Y0")
     plc.set(X0=1)
-    assert plc["Y0"] is True
+    assert plc["D0 Y0"] == [700, True]
 
 
 def test_the_generated_source_has_no_word_from_the_file(monkeypatch):

@@ -77,6 +77,8 @@ ONE_MISTAKE = [
     ("I0100", "1:1", "the interrupt routine I0100 is left out"),
     ("LD X0|FUNC1 D0 M0", "2:1", "a C function block is machine code"),
     ("LD X0|MY_FILTER D0 M0", "2:1", "A C function block cannot be called"),
+    ("LD X0|" + "OR X1|" * 2002 + "OUT Y0", "2001:1", "the limit of 2,000 contacts"),
+    ("LD X0|OUT" + " Y0" * 20, "2:1", "not so many"),
     ("LD X0" + " " * 1000, "1:1001", "longer than the limit"),
 ]
 

@@ -215,6 +215,7 @@ def test_en_stops_the_program_and_starts_it_afresh(load):
     [
         ("P0|LD X0|CJ P0", "plc.il:3: stopped: the scan took more steps than 'watchdog' allows"),
         ("LD X0|FOR K32767|FOR K32767|NEXT|NEXT", "more steps"),
+        ("LD X0|FOR K9000|QMOV DM0 DM64|NEXT", "more steps"),
         ("LD X0|FOR K9|FMOV K1 D0 K30000|NEXT", "more steps"),
         ("LD X0|CALL P0|FEND|P0|LD SM0|CALL P0|SRET", "nested deeper than the limit of 10"),
         ("LD X0|CALL P0|FEND|P0|LD SM0|FEND|SRET", "a subroutine ended without SRET"),

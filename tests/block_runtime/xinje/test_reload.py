@@ -61,6 +61,14 @@ def test_a_coil_that_an_edit_leaves_without_a_running_rung_goes_off(load, reload
     assert plc["Y0 Y1 Y2 Y3 T0"] == [False, False, True, True, False]
 
 
+def test_a_flow_that_an_edit_adds_has_its_pulses_when_it_first_opens(load, reload):
+    plc = load("LD X0|SET S0")
+    plc.scan()
+    reload(plc, "LD X0|SET S0|STL S0|PLS M0|CNT C0 K5|LDP S0|INC D0|STLE")
+    plc.set(X0=1)
+    assert plc["M0 CD0 D0"] == [True, 1, 1]
+
+
 def test_a_sequence_block_with_other_items_is_idle(load, reload):
     plc = load("LDP X0|SBLOCK|WAIT K1 K100|INC D0|SBLOCKE")
     plc.set(X0=1)

@@ -52,8 +52,10 @@ class Installation:
             if writer := self.footprint.writer(window.ref.component, window.cells):
                 message = f"{writer.name} writes {point.name}, which is driven by {point.driver}"
                 self.listing.reject(writer, Invalid(message, "remove one: a point has one source"))
-            for each in (point, *window.overlapping()):
-                each.retain &= each is not point and window.ref.component.bit is not None
+            # A source gives its value again after a restart, so storing it would only wear flash.
+            is_whole = window.ref.component.bit is None
+            for each in (point, *(window.overlapping() if is_whole else ())):
+                each.retain = False
             self.footprint.driven_cells.update(window.cells)
             self.inputs.append(window)
             links.read("file", point)

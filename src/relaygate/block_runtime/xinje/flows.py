@@ -38,7 +38,7 @@ class Flow:
     def close(self) -> None:
         self.is_open = False
         for coil, flows in self.coils.items():
-            self._machine.spend(len(flows))
+            self._machine.spend(len(flows) // 8)
             # Left to a flow that takes over, so that it doesn't blink if that one comes earlier.
             if heir := next((flow for flow in flows if flow.is_on), None):
                 heir.is_open = True
@@ -46,5 +46,10 @@ class Flow:
                 refer(self._machine, coil).put(False)
         for instruction in self.driven:
             instruction.drive(False)
+        self.reset_edges()
+
+    def reset_edges(self) -> None:
+        for instruction in self.driven:
+            instruction.was_on = False
         for slot, value in self.edges.items():
             self._memories[slot] = value

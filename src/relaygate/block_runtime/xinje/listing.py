@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 from relaygate.block_runtime.xinje.components import AREAS, Component
@@ -25,6 +26,8 @@ MAX_LINE_LENGTH = 1000
 LABEL_LINE = Instruction("a label", "", role=Role.CONTROL, fits_sequence=False)
 UNKNOWN = Instruction("an unknown instruction", "", role=Role.CONTROL)
 
+_MOST_WORDS = 12
+"""More than any instruction has, with a step number and a label."""
 _COMMENT = re.compile(r"//|[;#\uff1b]")
 _WORD = re.compile(r"[^\s,\uff0c\u200b\ufeff]+")
 _STEP_NUMBER = re.compile(r"\d+[:.)]?")
@@ -138,7 +141,8 @@ class Listing:
             message = f"the line is longer than the limit of {MAX_LINE_LENGTH:,} characters"
             self.error(line, MAX_LINE_LENGTH + 1, message, "write one instruction on each line")
             return
-        words = [Word(_plain(match[0]), match.start() + 1) for match in _WORD.finditer(code)]
+        matches = islice(_WORD.finditer(code), _MOST_WORDS)
+        words = [Word(_plain(match[0]), match.start() + 1) for match in matches]
         if words and _STEP_NUMBER.fullmatch(words[0].text):
             del words[0]
         if words and LABEL.fullmatch(words[0].text.removesuffix(":")):
@@ -169,8 +173,9 @@ class Listing:
         if form is None:
             counts = " or ".join(str(size) for size in sorted(len(f.parameters) for f in forms))
             noun = "operand" if counts == "1" else "operands"
+            found = len(words) if len(words) < _MOST_WORDS - 4 else "so many"
             usage = " or ".join(map(usage_of, forms))
-            message = f"{name.text} takes {counts} {noun}, not {len(words)}"
+            message = f"{name.text} takes {counts} {noun}, not {found}"
             self.error(line, name.column, message, f"write {usage}")
             return _with_stand_ins(forms[0], line, columns)
         operands = []

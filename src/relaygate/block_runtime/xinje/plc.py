@@ -84,6 +84,8 @@ class Plc:
                 instruction.was_on = None
         for address, flow in self._flows.items():
             flow.is_open = address in old._flows and old._flows[address].is_open
+            if not (flow.is_open or flow.is_on):
+                flow.reset_edges()
         for number, sequence in old_machine.sequences.items():
             if number in machine.sequences:
                 machine.sequences[number].take_over(sequence)

@@ -8,6 +8,8 @@ from relaygate.config.problems import Invalid
 
 MAX_EXPRESSION_DEPTH = 12
 """Python's parser refuses very deep ones."""
+MAX_CONTACTS = 2000
+"""Before one output. They make one function, and a huge one takes far too much memory."""
 
 
 class Stage(Enum):
@@ -32,7 +34,7 @@ class Rung:
         """The expression of the innermost `MCS`."""
         self._source = source
         self._branches: list[Branch] = []
-        self._locals = 0
+        self._locals = self._contacts = 0
 
     @property
     def has_contacts(self) -> bool:
@@ -53,6 +55,11 @@ class Rung:
         self._branches.append(Branch(expression))
         if self.stage is not Stage.IN_DOUBT:
             self.stage = Stage.CONTACTS
+        self._contacts += 1
+        if self._contacts == MAX_CONTACTS + 1:
+            self.stage = Stage.IN_DOUBT
+            message = f"more than the limit of {MAX_CONTACTS:,} contacts lead to one output"
+            raise Invalid(message, "gather some of them in an M")
         if is_alone:
             raise Invalid("there is no contact before this one", "start the rung with an LD form")
         if join != "LD":
@@ -81,6 +88,7 @@ class Rung:
         """Put the condition into `a`, for an output."""
         stage, branches = self.stage, self._branches
         self.stage, self._branches = Stage.OUTPUTS, [Branch("a")]
+        self._contacts = 0
         if stage in (Stage.OUTPUTS, Stage.IN_DOUBT):
             return
         if not branches:

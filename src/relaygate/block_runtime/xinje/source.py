@@ -30,7 +30,9 @@ Key: TypeAlias = tuple[str, int]
 class Part:
     line: int
     body: list[str] = field(default_factory=list)
+    statements: int = 0
     steps: int = 0
+    """What the watchdog counts for it."""
     may_leave_early: bool = False
 
 
@@ -63,8 +65,26 @@ class Source:
 
     def start_rung(self, line: int) -> None:
         """The watchdog counts whole parts, so what a jump leaves out is in another one."""
-        if self.part.may_leave_early or self.part.steps >= STATEMENTS_PER_PART:
+        if self.part.may_leave_early or self.part.statements >= STATEMENTS_PER_PART:
             self.start_part(line)
+
+    def go_on_with_rung(self, line: int) -> None:
+        """Between two outputs, where `a` is all that has to be carried into another part."""
+        if self.part.statements >= STATEMENTS_PER_PART:
+            slot = self.memory()
+            self.write(f"e[{slot}] = a")
+            self.start_part(line)
+            self.write(f"a = e[{slot}]")
+
+    def count(self, statement: Statement) -> None:
+        """A word of bits is put together bit by bit, which the watchdog has to reckon with."""
+        self.part.statements += 1
+        self.part.steps += 1
+        for parameter, operand in zip(
+            statement.instruction.parameters, statement.operands, strict=False
+        ):
+            if isinstance(operand, Component) and operand.is_packed:
+                self.part.steps += 4 * parameter.words
 
     def new_jump(self) -> int:
         self.jumps.append(END)

@@ -41,7 +41,7 @@ class Translator:
                 self._add(statement)
             except Invalid as error:
                 listing.reject(statement, error)
-            self.source.part.steps += 1
+            self.source.count(statement)
         if listing.statements:
             self._structure.finish(listing.statements[-1])
         for statement in listing.statements:
@@ -61,6 +61,7 @@ class Translator:
         else:
             self._structure.enter_command(statement)
             self._rung.close()
+            self.source.go_on_with_rung(statement.line)
             self._output(statement)
         if is_misplaced and statement.name != "SBLOCK":
             fix = "an item runs for one scan, so put this outside the block"
