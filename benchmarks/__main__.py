@@ -4,7 +4,7 @@ from importlib import import_module
 
 BENCHMARKS = (
     *("peers", "scale", "small_site"),
-    *("scan", "instruction_list", "simulation", "polling", "bacnet", "outbox"),
+    *("scan", "instruction_list", "simulation", "polling", "bacnet", "outbox", "web"),
 )
 
 

@@ -105,6 +105,7 @@ _FIXES = {
 class Formula:
     def __init__(self, text: str) -> None:
         """Raises `Invalid`."""
+        self.text = text
         self.operands: list[str] = []
         """The points that it reads, as operands are written, in the order of `evaluate`."""
         if len(text) > MAX_LENGTH:

@@ -1,0 +1,116 @@
+"""Reading the audit log."""
+
+import csv
+import io
+import json
+import sqlite3
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from aiohttp.web import StreamResponse
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from relaygate.gateway.web.api.fields import SearchText, iso_time
+from relaygate.gateway.web.errors import HttpError
+from relaygate.gateway.web.routes import Call, Input, route
+
+MAX_PAGE = 500
+LAST_ID = 2**63 - 1
+
+
+class AuditFilter(Input):
+    q: SearchText = ""
+    """Text that the origin, the point or the refusal must hold."""
+    refused: bool = False
+    """Only what was refused."""
+
+
+class AuditSearch(AuditFilter):
+    before: Annotated[int, Field(ge=1, le=LAST_ID)] = LAST_ID
+    """Only entries with a lower `id`. Give the last one of a page to get the next."""
+    limit: Annotated[int, Field(ge=1, le=MAX_PAGE)] = 100
+
+
+class AuditEntry(TypedDict):
+    """`value` is JSON text, cut to 200 characters."""
+
+    id: int
+    time: str
+    origin: str
+    point: str
+    value: str
+    refusal: str | None
+
+
+class AuditPage(TypedDict):
+    entries: list[AuditEntry]
+    more: bool
+
+
+@route("GET", "/api/audit", "viewer")
+async def list_audit(call: Call, query: AuditSearch) -> AuditPage:
+    """Writes, forces, reloads and logins, the newest first. An entry shows within a second."""
+    found = await _page(call, query, query.before, query.limit + 1)
+    return {"entries": found[: query.limit], "more": len(found) > query.limit}
+
+
+@route("GET", "/api/audit.csv", "viewer", "text/csv")
+async def export_audit(call: Call, query: AuditFilter) -> StreamResponse:
+    """The audit log as CSV that is safe to open in a spreadsheet."""
+    entries = await _page(call, query, LAST_ID, 200)
+    response = await call.begin_stream("text/csv; charset=utf-8", "audit.csv")
+    await response.write("\ufefftime,origin,point,value,refusal\r\n".encode())
+    while entries:
+        await response.write(_as_csv(entries))
+        entries = await _page(call, query, entries[-1]["id"], 200)
+    return response
+
+
+async def _page(call: Call, wanted: AuditFilter, before: int, limit: int) -> list[AuditEntry]:
+    path = call.gateway.data_dir / "state.db"
+    try:
+        return await call.console.disk.run(partial(_select, path, wanted, before, limit))
+    except sqlite3.Error as error:
+        raise HttpError(503, f"the audit log cannot be read: {error}") from None
+
+
+def _select(path: Path, wanted: AuditFilter, before: int, limit: int) -> list[AuditEntry]:
+    query = """
+        SELECT id, time, origin, point, value, refusal FROM audit
+        WHERE id < ? AND (NOT ? OR refusal IS NOT NULL)
+            AND instr(lower(origin || ' ' || point || ' ' || ifnull(refusal, '')), lower(?))
+        ORDER BY id DESC LIMIT ?
+    """
+    # Not `read_only`: its ways round a full disk would undo the locks that the saver holds.
+    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as connection:
+        rows = connection.execute(query, (before, wanted.refused, wanted.q.strip(), limit))
+        return [
+            AuditEntry(
+                id=number, time=iso_time(time), origin=origin, point=point, value=value, refusal=why
+            )
+            for number, time, origin, point, value, why in rows
+        ]
+
+
+def _as_csv(entries: list[AuditEntry]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(
+        map(cell, (e["time"], e["origin"], e["point"], _plain(e["value"]), e["refusal"] or ""))
+        for e in entries
+    )
+    return text.getvalue().encode(errors="replace")
+
+
+def _plain(written: str) -> bool | float | str:
+    try:
+        value: bool | float | str | None = json.loads(written)
+    except ValueError:
+        return written  # It was cut short.
+    return "" if value is None else value
+
+
+def cell(value: bool | float | str) -> object:
+    return f"'{value}" if isinstance(value, str) and value[:1] in tuple("=+-@\t\r") else value

@@ -1,0 +1,141 @@
+"""The gateway as a whole: its health, its clock, and reloading."""
+
+import time
+from datetime import UTC, datetime
+from typing import Literal, cast
+
+from aiohttp.web import Response
+from pydantic import AwareDatetime
+from typing_extensions import TypedDict
+
+from relaygate.config.problems import ConfigError, Invalid
+from relaygate.gateway.web.api.forces import Force, list_forces
+from relaygate.gateway.web.console import Console
+from relaygate.gateway.web.errors import HttpError, SiteProblem, raise_if_refused, site_problems
+from relaygate.gateway.web.routes import Call, Input, json_response, route
+
+State = Literal["running", "stalled"]
+
+
+class Liveness(TypedDict):
+    state: State
+
+
+class Scan(TypedDict):
+    scans: int
+    missed: int
+    last_ms: float
+    longest_ms: float
+    latest_start_ms: float
+
+
+class Part(TypedDict):
+    state: Literal["starting", "ok", "failed"]
+    last_error: str
+    counters: dict[str, int]
+
+
+class Summary(TypedDict):
+    """What every page shows. `revision` goes up with each reload."""
+
+    name: str
+    state: State
+    time: str
+    timezone: str
+    revision: int
+    allow_write: bool
+    forces: list[Force]
+    open_alarms: int
+    active_alarms: int
+    failed_parts: int
+
+
+class Status(Summary):
+    """The summary, with the scan and the health of each part."""
+
+    version: str
+    model: str
+    cycle_ms: int
+    clock_offset_ms: int
+    scan: Scan
+    parts: dict[str, Part]
+    warnings: list[SiteProblem]
+
+
+class Reloaded(TypedDict):
+    warnings: list[SiteProblem]
+
+
+class NewTime(Input):
+    time: AwareDatetime | None
+    """With its offset from UTC. null returns to the host's clock."""
+
+
+@route("GET", "/healthz", None, reply=Liveness)
+async def check_health(call: Call) -> Response:
+    """Whether the scan runs. The status is 503 if it has stalled."""
+    if call.gateway.cycle.is_stalled:
+        return json_response({"state": "stalled", "error": "the scan has stalled"}, 503)
+    return json_response({"state": "running"})
+
+
+@route("GET", "/api/status", "viewer")
+async def get_status(call: Call) -> Status:
+    """The scan, the clock, and the health of each part."""
+    summary = await summary_of(call.console)
+    gateway = call.gateway
+    program, status = gateway.program, gateway.status()
+    return {
+        **summary,
+        "version": status["version"],
+        "model": program.namespace.model.name,
+        "cycle_ms": status["cycle_ms"],
+        "clock_offset_ms": cast(int, program.image.value(program.clock_offset)),
+        "scan": status["scan"],
+        "parts": status["parts"],
+        "warnings": site_problems(gateway.site.warnings),
+    }
+
+
+@route("POST", "/api/reload", "admin")
+async def reload(call: Call) -> Reloaded:
+    """Load the site file again.
+
+    If it has errors, the status is 422, `problems` lists them, and the old site runs on.
+    """
+    try:
+        return {"warnings": site_problems(await call.gateway.reload(call.origin))}
+    except ConfigError as error:
+        failure = HttpError(422, "the site file has errors, so the last good site runs on")
+        failure.body["problems"] = site_problems(error.problems)
+        raise failure from None
+    except Invalid as error:
+        raise HttpError(409, error.message, error.fix) from None
+
+
+@route("PUT", "/api/clock", "admin")
+async def set_clock(call: Call, body: NewTime) -> None:
+    """Set the site's clock. It keeps an offset, and leaves the host's clock alone."""
+    offset_s = 0.0
+    if body.time:
+        offset_s = (body.time - datetime.fromtimestamp(time.time(), UTC)).total_seconds()
+    write = [(call.gateway.program.clock_offset, round(offset_s * 1000))]
+    raise_if_refused(await call.gateway.host.write(call.origin, write))
+
+
+async def summary_of(console: Console) -> Summary:
+    alarms = await console.alarms()
+    gateway = console.gateway
+    tick = gateway.program.tick
+    return {
+        "name": gateway.site.name,
+        "state": "stalled" if gateway.cycle.is_stalled else "running",
+        "time": tick.local.isoformat(),
+        "timezone": str(tick.zone),
+        "revision": console.revision,
+        "allow_write": console.settings.allow_write,
+        "forces": list_forces(gateway),
+        "open_alarms": sum(alarm.is_open for alarm in alarms),
+        "active_alarms": sum(alarm.active for alarm in alarms),
+        "failed_parts": sum(part.state == "failed" for part in gateway.parts.values()),
+    }

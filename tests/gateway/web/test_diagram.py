@@ -1,0 +1,74 @@
+from relaygate.gateway.web.sheets import SHEET_SIZE
+from tests.support.web import SITE
+
+
+def chain(prefix, length):
+    sources = ["F1", *(f"{prefix}{n}" for n in range(length - 1))]
+    return "".join(f"  {prefix}{n}: {{type: not, in: {one}}}\n" for n, one in enumerate(sources))
+
+
+def names(diagram):
+    return [node["name"] for node in diagram["nodes"]]
+
+
+async def test_a_node_tells_what_feeds_each_pin(unstarted):
+    site = f"""{SITE}\
+  gate: {{type: and, in: [pump, not fault, level.good], number: 5}}
+  wait: {{type: on_delay, trg: gate, t: 90s, writable: [t]}}
+  half: {{type: expression, expression: level / 0}}
+modbus:
+  devices:
+    io:
+      url: tcp://127.0.0.1:SPARE_PORT
+      points: {{relay: {{table: coil, address: 0, from: not wait}}}}
+"""
+    diagram = await (await unstarted.start(site)).client("viewer").get("/api/diagram")
+    nodes = {node["name"]: node for node in diagram["nodes"]}
+
+    def pins(name):
+        flags = ("negated", "delayed", "reads_quality")
+        return [
+            (pin["pin"], pin["point"] and pin["point"]["name"], pin["constant"])
+            + tuple(flag for flag in flags if pin[flag])
+            for pin in nodes[name]["inputs"]
+        ]
+
+    assert pins("high") == [("ax", "level", None), ("on", "start_at", None), ("off", None, "600")]
+    assert pins("gate") == [
+        ("in1", "pump", None, "delayed"),
+        ("in2", "fault", None, "negated"),
+        ("in3", "level", None, "reads_quality"),
+    ]
+    assert pins("wait") == [("trg", "gate", None), ("t", "wait.t", "1min30s")]
+    assert pins("io.relay") == [("", "wait", None, "negated")]
+    assert (nodes["gate"]["label"], nodes["pump"]["label"]) == ("B005", "Q1")
+    assert nodes["half"]["formula"] == "level / 0"
+    assert "division by zero" in nodes["half"]["fault"]
+
+
+async def test_a_large_program_is_on_sheets_that_cut_only_what_is_too_long(unstarted):
+    site = "blocks:\n" + chain("a", 30) + chain("b", 30) + chain("d", 100)
+    viewer = (await unstarted.start(site)).client("viewer")
+    count = (await viewer.get("/api/diagram"))["sheets"]
+    sheets = [names(await viewer.get("/api/diagram", sheet=n + 1)) for n in range(count)]
+    assert [(sheet[0], len(sheet)) for sheet in sheets] == [
+        ("a0", 30),
+        ("b0", 30),
+        ("d0", SHEET_SIZE),
+        ("d40", SHEET_SIZE),
+        ("d80", 20),
+    ]
+    found = await viewer.get("/api/diagram", find="d41")
+    assert (found["sheet"], found["focus"]) == (4, ["d41"])
+    traced = names(await viewer.get("/api/diagram", trace="d41"))
+    assert len(traced) == SHEET_SIZE
+    assert {"d30", "d41", "d50"} < set(traced)
+    assert (await viewer.get("/api/diagram", trace="F1"))["focus"] == ["a0", "b0", "d0"]
+    for query in ("sheet=6", "find=F2", "trace=nothing"):
+        assert (await viewer.ask("GET", f"/api/diagram?{query}")).status == 404
+
+
+async def test_a_loop_with_no_end_is_drawn_too(unstarted):
+    site = "blocks: {a: {type: not, in: previous b}, b: {type: not, in: a}}"
+    viewer = (await unstarted.start(site)).client("viewer")
+    assert names(await viewer.get("/api/diagram", trace="a")) == ["a", "b"]
