@@ -24,6 +24,8 @@ COMMANDS = {
     "export-ede": ("export_ede", "write the BACnet objects as an EDE file"),
     "import-map": ("import_map", "show how a register map is read"),
     "probe": ("probe", "read a Modbus address, and show it in every type and order"),
+    "user": ("accounts", "add, change or remove the web console's users"),
+    "token": ("accounts", "add or remove the tokens with which programs use the API"),
     "status": ("remote", "show the health of a running gateway"),
     "get": ("remote", "read points of a running gateway"),
     "set": ("remote", "write a point of a running gateway"),

@@ -24,6 +24,7 @@ FORMAT = 1
 MAX_CYCLE_MS = 60_000
 SECTIONS = {
     **registry.SECTIONS,
+    "web": "relaygate.gateway.web.adapter",
 }
 """The protocols' sections, and then those that the gateway serves itself."""
 

@@ -69,3 +69,5 @@ mqtt:
   url: mqtt://127.0.0.1:${DEMO_BROKER_PORT}
   allow_write: true
   publish: {points: {level: {deadband: 5}, io.level: {deadband: 5}}}
+
+web: {listen: "127.0.0.1:${DEMO_WEB_PORT}"}

@@ -17,12 +17,17 @@ from relaygate.gateway.demo.modem.phones import describe, serve_modem
 from relaygate.gateway.demo.plant import DEPTH_CM, serve_plant
 from relaygate.gateway.runtime import Gateway
 from relaygate.gateway.site import load_site
+from relaygate.gateway.web.accounts import Accounts
 
-USUAL_PORTS = {"PLANT": 5020, "BROKER": 1883, "SERVER": 5502, "BACNET": 47808}
+USUAL_PORTS = {"PLANT": 5020, "BROKER": 1883, "SERVER": 5502, "BACNET": 47808, "WEB": 8080}
 GAUGE_WIDTH = 20
 
 INTRODUCTION = """\
 A pump station is running on this machine. Ctrl-C stops it.
+
+Open its console with this link, which logs you in as an admin until the demo stops:
+
+  http://127.0.0.1:{WEB}/#token={token}
 
   plant    a wet well behind a Modbus server    tcp://127.0.0.1:{PLANT}
   broker   MQTT                                 mqtt://127.0.0.1:{BROKER}
@@ -55,7 +60,9 @@ async def run_station(folder: Path, stop: asyncio.Event, any_ports: bool) -> Non
     ports = {part: _free_port(port, is_udp=part == "BACNET") for part, port in wanted.items()}
     site_file = _write_site(folder, ports)
     site = load_site(site_file)
+    data_dir = default_data_dir(site_file)
     words = {
+        "token": Accounts(data_dir).add_token("demo", "admin"),
         "site": shlex.quote(str(site_file)),
         "relaygate": _command(),
         "phone": f"{shlex.quote(sys.executable)} -m relaygate.gateway.demo.modem",
@@ -67,11 +74,11 @@ async def run_station(folder: Path, stop: asyncio.Event, any_ports: bool) -> Non
     ):
         modem.listeners.append(lambda received: print(describe(received), flush=True))
         print(INTRODUCTION.format(**words, **ports), flush=True)
-        async with Gateway(site, default_data_dir(site_file)).running():
+        async with Gateway(site, data_dir).running() as gateway:
             while not stop.is_set():
                 with suppress(TimeoutError):
                     await asyncio.wait_for(stop.wait(), 1)
-                print(_gauge(site.program), flush=True)
+                print(_gauge(gateway.program), flush=True)
 
 
 def _write_site(folder: Path, ports: dict[str, int]) -> Path:
