@@ -28,8 +28,7 @@ modbus:
     def pins(name):
         flags = ("negated", "delayed", "reads_quality")
         return [
-            (pin["pin"], pin["point"] and pin["point"]["name"], pin["constant"])
-            + tuple(flag for flag in flags if pin[flag])
+            (pin["pin"], (pin["point"] or {}).get("name"), pin["constant"], *filter(pin.get, flags))
             for pin in nodes[name]["inputs"]
         ]
 
