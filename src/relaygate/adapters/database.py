@@ -10,6 +10,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 WAL_LIMIT_BYTES = 4 * 1024 * 1024
+MIN_WAL_BYTES = 64 * 1024
 
 
 class NewerFormat(Exception):
@@ -65,6 +66,26 @@ def read_only(path: Path, read: Callable[[sqlite3.Connection], T]) -> T | None:
             connection.execute(f"PRAGMA locking_mode = {locking}")
             return read(connection)
     return None
+
+
+def limit_log(connection: sqlite3.Connection, max_bytes: int) -> int:
+    """Suit a file that is bounded by size. Returns the size of its write-ahead log."""
+    log_bytes = min(max(max_bytes // 8, MIN_WAL_BYTES), WAL_LIMIT_BYTES)
+    (page_bytes,) = connection.execute("PRAGMA page_size").fetchone()
+    connection.execute(f"PRAGMA wal_autocheckpoint = {log_bytes // page_bytes}")
+    connection.execute(f"PRAGMA journal_size_limit = {log_bytes}")
+    # Some builds overwrite what is deleted, which would write everything twice.
+    connection.execute("PRAGMA secure_delete = OFF")
+    return log_bytes
+
+
+def database_bytes(connection: sqlite3.Connection) -> tuple[int, int]:
+    """The bytes in use, and the free ones."""
+    pages, free, page_bytes = (
+        connection.execute(f"PRAGMA {name}").fetchone()[0]
+        for name in ("page_count", "freelist_count", "page_size")
+    )
+    return (pages - free) * page_bytes, free * page_bytes
 
 
 def put_aside(path: Path) -> Path:

@@ -29,6 +29,7 @@ _INTEGER = re.compile(r"[+-]?(?:\d{1,20}|0([xX][0-9a-fA-F]{1,16}|[bB][01]{1,64})
 _DECIMAL = re.compile(r"[+-]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][+-]?\d{1,3})?", re.ASCII)
 _DURATION_PART = re.compile(r"\s*(\d{1,15}(?:\.\d{1,9})?|\.\d{1,9})\s*([a-z]+)\s*", re.ASCII)
 _TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))?", re.ASCII)
+_BYTES_PER = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
 
 
 def as_text(raw: object) -> str:
@@ -121,6 +122,14 @@ def format_duration(millis: int) -> str:
     if millis >= 1000 or not (millis or text):
         return f"{text}{millis / 1000:g}s"
     return f"{text}{millis}ms" if millis else text
+
+
+def parse_size(text: str) -> int:
+    """Bytes."""
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d{1,9})?)\s*([a-z]+)", text.strip().lower(), re.ASCII)
+    if not match or match[2] not in _BYTES_PER:
+        raise Invalid(f"{shown(text)} is not a size", "write it like 500kB, 100MB or 1GiB")
+    return int(float(match[1]) * _BYTES_PER[match[2]])
 
 
 def parse_time_of_day(raw: object) -> time:

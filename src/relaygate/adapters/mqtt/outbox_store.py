@@ -7,7 +7,13 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from time import time_ns
 
-from relaygate.adapters.database import is_damage, open_database, put_aside
+from relaygate.adapters.database import (
+    database_bytes,
+    is_damage,
+    limit_log,
+    open_database,
+    put_aside,
+)
 from relaygate.adapters.mqtt.payloads import numbered
 
 MIGRATIONS = ("CREATE TABLE messages (seq INTEGER PRIMARY KEY, payload BLOB)",)
@@ -19,7 +25,6 @@ READ_ROWS = 500
 READ_BYTES = 512 * 1024
 SPARE_BYTES = 256 * 1024
 """Less free space than this is kept for the next messages."""
-LOG_BYTES = (64 * 1024, 4 * 1024 * 1024)
 
 
 class OutboxStore:
@@ -94,7 +99,7 @@ class OutboxStore:
         connection, set_aside = open_database(self.path, MIGRATIONS)
         self.set_aside = set_aside or self.set_aside
         try:
-            _tune(connection, self._max_bytes)
+            limit_log(connection, self._max_bytes)
             with suppress(OSError, ValueError):
                 self._ceiling = int(self._ceiling_file.read_text())
             if not connection.execute("SELECT 1 FROM messages").fetchone():
@@ -135,7 +140,7 @@ class OutboxStore:
         """Drop the oldest until the rest fits. Returns their count, and the newest of them."""
         query = "SELECT seq, length(payload) FROM messages WHERE payload NOT NULL ORDER BY seq"
         dropped = newest = 0
-        while (excess := _sizes(connection)[0] - self._max_bytes) > 0:
+        while (excess := database_bytes(connection)[0] - self._max_bytes) > 0:
             before = dropped
             with closing(connection.execute(query)) as cursor:
                 for seq, size in cursor:
@@ -152,7 +157,7 @@ class OutboxStore:
 
         It is done once more when those have gone, however little they free.
         """
-        used, free = _sizes(connection)
+        used, free = database_bytes(connection)
         is_worth_it = free > SPARE_BYTES and (
             free > 8 * used or used + free > self._max_bytes * 1.1
         )
@@ -162,24 +167,6 @@ class OutboxStore:
             self._is_half_shrunk = not is_empty
 
 
-def _tune(connection: sqlite3.Connection, max_bytes: int) -> None:
-    log_bytes = min(max(max_bytes // 8, LOG_BYTES[0]), LOG_BYTES[1])
-    (page_bytes,) = connection.execute("PRAGMA page_size").fetchone()
-    connection.execute(f"PRAGMA wal_autocheckpoint = {log_bytes // page_bytes}")
-    connection.execute(f"PRAGMA journal_size_limit = {log_bytes}")
-    # Some builds overwrite what is deleted, which would write every message twice.
-    connection.execute("PRAGMA secure_delete = OFF")
-
-
 def _remove_through(connection: sqlite3.Connection, seq: int) -> None:
     connection.execute("DELETE FROM messages WHERE seq <= ?", (seq,))
     connection.execute("INSERT INTO messages VALUES (?, NULL)", (seq,))
-
-
-def _sizes(connection: sqlite3.Connection) -> tuple[int, int]:
-    """The bytes in use, and the free ones."""
-    pages, free, page_bytes = (
-        connection.execute(f"PRAGMA {name}").fetchone()[0]
-        for name in ("page_count", "freelist_count", "page_size")
-    )
-    return (pages - free) * page_bytes, free * page_bytes

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from relaygate.adapters.mqtt.blocks import MqttConnect, MqttPublish, MqttSubscribe
-from relaygate.adapters.mqtt.selection import Selection, select
 from relaygate.adapters.mqtt.settings import (
     TLS_SCHEMES,
     UNUSED,
@@ -13,6 +12,7 @@ from relaygate.adapters.mqtt.settings import (
     TlsSettings,
 )
 from relaygate.adapters.mqtt.topics import OwnTopics
+from relaygate.adapters.selection import Selection, select
 from relaygate.block_runtime.linker import Linker
 from relaygate.block_runtime.namespace import Namespace
 from relaygate.block_runtime.points import Point

@@ -1,15 +1,13 @@
 """The `mqtt:` section."""
 
-import re
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, SecretStr
 
 from relaygate.adapters.mqtt.topics import check_filter, check_topic
+from relaygate.adapters.selection import Choice
 from relaygate.config import scalars
 from relaygate.config.fields import (
-    Duration,
-    Entries,
     Interval,
     Items,
     Secret,
@@ -27,27 +25,10 @@ UNUSED = "none"
 MAX_KEEPALIVE_MS = 65_535_000
 MAX_STRING_BYTES = 65_535
 MIN_OUTBOX_BYTES = 64_000
-_BYTES_PER = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
-
-
-class Deadband(NamedTuple):
-    amount: float = 0
-    is_percent: bool = False
-
-
-def _parse_deadband(raw: Any) -> Deadband:
-    text = scalars.as_text(raw).strip()
-    amount = scalars.try_number(text.removesuffix("%"))
-    if amount is None or amount < 0:
-        raise Invalid(f"{shown(text)} is not a deadband", "write it like 0.5 or 2%")
-    return Deadband(amount, text.endswith("%"))
 
 
 def _parse_size(text: str) -> int:
-    match = re.fullmatch(r"(\d{1,9}(?:\.\d{1,9})?)\s*([a-z]+)", text.strip().lower(), re.ASCII)
-    if not match or match[2] not in _BYTES_PER:
-        raise Invalid(f"{shown(text)} is not a size", "write it like 500kB, 100MB or 1GiB")
-    size = int(float(match[1]) * _BYTES_PER[match[2]])
+    size = scalars.parse_size(text)
     if size < MIN_OUTBOX_BYTES:
         raise Invalid("the outbox is too small", "give at least 64kB")
     return size
@@ -102,7 +83,6 @@ Version = Annotated[str, PlainValidator(_parse_version, json_schema_input_type=L
 MqttString = Annotated[Text, AfterValidator(_check_string)]
 Password = Annotated[Secret, AfterValidator(_check_password)]
 Keepalive = Annotated[Interval, AfterValidator(_check_keepalive)]
-Band = Annotated[Deadband, PlainValidator(_parse_deadband, json_schema_input_type=float | str)]
 
 
 class TlsSettings(Section):
@@ -147,21 +127,9 @@ class TopicSettings(Section):
     reply: Topic | None = None
 
 
-class Limits(Section):
-    deadband: Band | None = None
-    """A number is published once it is this far from the last published one: 0.5, or 2%."""
-    min_interval: Duration | None = None
-    """Changes are published together, at most this often."""
-
-
-class PublishSettings(Limits):
-    include: Items[Text] = ["*"]
-    """Points, or patterns such as io.* over the declared points and the devices' points."""
-    exclude: Items[Text] = []
+class PublishSettings(Choice):
     snapshot: Interval | None = None
     """How often `data` gets every point, changed or not."""
-    points: Entries[Limits] = {}
-    """Other limits for a point or a pattern. A later entry overrides an earlier one."""
 
 
 class OutboxSettings(Section):

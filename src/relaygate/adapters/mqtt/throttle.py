@@ -2,11 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from relaygate.adapters.mqtt.selection import Rule
+from relaygate.adapters.selection import Rule
 from relaygate.block_runtime.points import UNREAD, Image, Point, Value
-
-ROUNDING = 1e-9
-"""0.3 - 0.2 falls short of 0.1 by less than this share."""
 
 
 @dataclass
@@ -72,6 +69,4 @@ class Throttle:
             return True
         if value == last or isinstance(last, bool | str):
             return bool(value != last)
-        amount, is_percent = self._rules[point].deadband
-        band = abs(last) * amount / 100 if is_percent else amount
-        return bool(abs(value - last) >= band * (1 - ROUNDING))
+        return self._rules[point].deadband.is_exceeded(last, value)

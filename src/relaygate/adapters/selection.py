@@ -1,14 +1,55 @@
-"""Which points `publish:` chooses, and the limits on each."""
+"""Which points a section chooses by names and patterns, and the limits on each."""
 
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-from relaygate.adapters.mqtt.settings import Deadband, Limits, PublishSettings
+from pydantic import PlainValidator
+
 from relaygate.block_runtime.linker import Linker
 from relaygate.block_runtime.points import Point
+from relaygate.config import scalars
 from relaygate.config.document import Place
-from relaygate.config.problems import shown
+from relaygate.config.fields import Duration, Entries, Items, Section, Text
+from relaygate.config.problems import Invalid, shown
+
+ROUNDING = 1e-9
+"""0.3 - 0.2 falls short of 0.1 by less than this share."""
+
+
+class Deadband(NamedTuple):
+    amount: float = 0
+    is_percent: bool = False
+
+    def is_exceeded(self, last: float, value: float) -> bool:
+        band = abs(last) * self.amount / 100 if self.is_percent else self.amount
+        return abs(value - last) >= band * (1 - ROUNDING)
+
+
+def _parse_deadband(raw: Any) -> Deadband:
+    text = scalars.as_text(raw).strip()
+    amount = scalars.try_number(text.removesuffix("%"))
+    if amount is None or amount < 0:
+        raise Invalid(f"{shown(text)} is not a deadband", "write it like 0.5 or 2%")
+    return Deadband(amount, text.endswith("%"))
+
+
+Band = Annotated[Deadband, PlainValidator(_parse_deadband, json_schema_input_type=float | str)]
+
+
+class Limits(Section):
+    deadband: Band | None = None
+    """A number counts as changed once it is this far from the last one taken: 0.5, or 2%."""
+    min_interval: Duration | None = None
+    """Changes are taken at most this often."""
+
+
+class Choice(Limits):
+    include: Items[Text] = ["*"]
+    """Points, or patterns such as io.* over the declared points and the devices' points."""
+    exclude: Items[Text] = []
+    points: Entries[Limits] = {}
+    """Other limits for a point or a pattern. A later entry overrides an earlier one."""
 
 
 class Rule(NamedTuple):
@@ -29,7 +70,8 @@ class Selection:
     """Only of the points that have a limit."""
 
 
-def select(settings: PublishSettings, linker: Linker, place: Place) -> Selection:
+def select(settings: Choice, linker: Linker, place: Place, use: str = "published") -> Selection:
+    """`use` says, for a warning, what happens to the points that are chosen."""
     known: dict[Point, tuple[str, ...]] = {}
     for name, point in linker.namespace.published.items():
         known[point] = (*known.get(point, ()), name)
@@ -60,7 +102,7 @@ def select(settings: PublishSettings, linker: Linker, place: Place) -> Selection
     for text, limits in settings.points.items():
         found = find(text, place / "points" / text)
         if found and names.keys().isdisjoint(found):
-            (place / "points" / text).warn(f"{text} is not published", "add it to 'include'")
+            (place / "points" / text).warn(f"{text} is not {use}", "add it to 'include'")
         for point in names.keys() & found:
             rules[point] = rules[point].overridden(limits)
     limited = {p: rule for p, rule in rules.items() if rule.deadband.amount or rule.min_interval}
