@@ -2,13 +2,13 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterable, Sequence
 from datetime import date
 
 from relaygate import __version__
 from relaygate.adapters.bacnet.plan import DEVICE_TYPE, KINDS, DevicePlan, ObjectPlan
 from relaygate.adapters.bacnet.units import UNITS
+from relaygate.adapters.spreadsheet import cell
 from relaygate.block_runtime.points import Value
 
 COLUMNS = (
@@ -30,8 +30,7 @@ COLUMNS = (
     "vendor-specific-address",
 )
 MANDATORY_COLUMNS = 5
-# Also after a comma, where a spreadsheet that expects commas starts a new cell.
-_FORMULA = re.compile(r'^(?=\s*[=+\-@])|(?<=,)(?="?[=+\-@])')
+
 
 Row = Sequence[Value | None]
 
@@ -116,6 +115,6 @@ def _sheet(rows: Iterable[Row]) -> str:
 def _cell(value: Value | None) -> Value | None:
     if isinstance(value, str):
         one_line = "".join(character if character.isprintable() else " " for character in value)
-        return _FORMULA.sub("'", one_line)
+        return cell(one_line)
     # Without a decimal point, a whole number reads the same in every locale.
     return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -4,7 +4,7 @@ import csv
 from datetime import datetime
 from typing import TextIO
 
-from relaygate.block_runtime.points import Value
+from relaygate.adapters.spreadsheet import cell
 from relaygate.gateway.scenarios.runner import Row
 
 
@@ -15,10 +15,4 @@ class Trace:
 
     def record(self, elapsed_ms: int, local: datetime, values: Row) -> None:
         time = local.isoformat(sep=" ", timespec="milliseconds")
-        self._writer.writerow([f"{elapsed_ms / 1000:.3f}", time, *map(_cell, values)])
-
-
-def _cell(value: Value) -> Value:
-    if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@"):
-        return f"'{value}"  # A spreadsheet would take it for a formula.
-    return int(value) if isinstance(value, bool) else value
+        self._writer.writerow([f"{elapsed_ms / 1000:.3f}", time, *map(cell, values)])
