@@ -1,0 +1,1 @@
+"""The recorded history of chosen points. Consoles start at `adapter.history_of`."""
