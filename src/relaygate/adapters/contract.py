@@ -166,6 +166,9 @@ class Adapter(ABC):
     def connect(self, linker: Linker) -> None:  # noqa: B027
         """Look up the points that the settings name, and its own blocks in `linker.steps`."""
 
+    def check(self, program: Program) -> None:  # noqa: B027
+        """Report what depends on the points' types and access, which are settled only now."""
+
     def serial_ports(self) -> Iterable[tuple[Path, Place]]:
         """The ports that it will open, each once, and where the site names them."""
         return ()

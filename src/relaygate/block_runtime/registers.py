@@ -7,7 +7,7 @@ from typing import NamedTuple
 WORD = (-(2**15), 2**15 - 1)
 LONG = (-(2**31), 2**31 - 1)
 
-BIT_KINDS = frozenset({"I", "Q", "F", "M", "S", "C"})
+BIT_KINDS = frozenset({"I", "Q", "F", "M", "S", "C", "FK"})
 TERMINAL_KINDS = frozenset({"I", "Q", "AI", "AQ"})
 """These also exist on expansion modules."""
 BLOCK_KINDS = frozenset({"M", "AM", "REG", "HEG"})
@@ -17,7 +17,7 @@ MEMORY_KINDS = frozenset({"Q", "F", "AQ", "AF", "VB", "VW", "VD"})
 
 _RANGES = {"VB": (0, 255), "VD": LONG, "REG": LONG, "HEG": LONG}
 _CHANNELS = "0123456789ABCDEFG"
-_NUMBERED = re.compile(r"(AI|AQ|AF|AM|REG|HEG|VB|VW|VD|I|Q|F|M|C)(\d{1,6})", re.ASCII)
+_NUMBERED = re.compile(r"(AI|AQ|AF|AM|REG|HEG|VB|VW|VD|FK|I|Q|F|M|C)(\d{1,6})", re.ASCII)
 _ON_MODULE = re.compile(r"(AI|AQ|I|Q)(\d\d)([0-9A-G])", re.ASCII)
 _LETTERED = re.compile(r"(AI|AQ|I|Q)([A-G])")
 _SHIFT_BIT = re.compile(r"S(\d)\.([1-8])", re.ASCII)
@@ -70,6 +70,7 @@ class Model:
     blocks: int
     shift_registers: int = 4
     cursor_keys: int = 4
+    function_keys: int = 0
 
     def registers(self, kind: str) -> list[Register]:
         """All of a kind, in the order in which a run of consecutive registers counts them."""
@@ -106,6 +107,7 @@ class Model:
         if kind in V_WIDTHS:
             return range(V_BYTES - V_WIDTHS[kind] + 1)
         counts = {"F": self.flags, "AF": self.analog_flags, "C": self.cursor_keys}
+        counts["FK"] = self.function_keys
         return range(1, counts.get(kind, self.blocks) + 1)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from relaygate.block_runtime.links import BadSetting, Links
-from relaygate.block_runtime.points import Image, Point
+from relaygate.block_runtime.points import Image, Point, Value
 from relaygate.block_runtime.tick import Tick
 from relaygate.config.problems import shown
 
@@ -70,11 +70,14 @@ class Template:
     def formatted(self, field: Field) -> str:
         """The value of a field's point. Digital values are 0 and 1."""
         assert field.point
-        value = self.image.value(field.point)
-        if isinstance(value, str):
-            return value
-        if field.format[-1:] in ("d", "x", "X") or isinstance(value, bool):
-            value = round(value)
-        elif isinstance(value, float) and not field.format.endswith("f"):
-            return format(value, field.format + ".10g")
-        return format(value, field.format)
+        return formatted(self.image.value(field.point), field.format)
+
+
+def formatted(value: Value, spec: str) -> str:
+    if isinstance(value, str):
+        return value
+    if spec[-1:] in ("d", "x", "X") or isinstance(value, bool):
+        value = round(value)
+    elif isinstance(value, float) and not spec.endswith("f"):
+        return format(value, spec + ".10g")
+    return format(value, spec)
