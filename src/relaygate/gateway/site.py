@@ -24,6 +24,8 @@ FORMAT = 1
 MAX_CYCLE_MS = 60_000
 SECTIONS = {
     **registry.SECTIONS,
+    "panel": "relaygate.gateway.panel_forms",
+    "history": "relaygate.gateway.history.adapter",
     "web": "relaygate.gateway.web.adapter",
 }
 """The protocols' sections, and then those that the gateway serves itself."""
@@ -122,8 +124,11 @@ def build_site(document: Document) -> Site:
         adapter.connect(linker)
     _check_serial_ports(list(filter(None, adapters)))
     program = linker.finish(settings.timezone)
-    document.release()
     sound = list(filter(None, adapters))
+    for adapter in sound:
+        adapter.check(program)
+    report.raise_errors()
+    document.release()
     return Site(document.path, name, settings.cycle, program, sound, report.problems)
 
 
