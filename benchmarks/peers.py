@@ -47,7 +47,7 @@ async def _run():
         heard = [await bench.listen(name, topic) for name, topic in topics.items()]
         ports = bench.device_port, bench.broker.port
         children = [
-            await bench.gateway("site", bench.polling_site("site", PER_DEVICE)),
+            await bench.gateway("site", bench.polling_site(PER_DEVICE)),
             await _start_modpoll(bench),
             await bench.spawn("bare", sys.executable, "-m", "benchmarks.bare_loop", *ports),
         ]
@@ -56,7 +56,7 @@ async def _run():
         began, ended, used = await cpu_over(SECONDS, *children)
         counts = [each.count(began, ended) for each in heard]
         return {
-            name: (count / SECONDS, cpu / count * 1e6, memory_mb(child.pid))
+            name: (count / SECONDS, cpu / count * 1e6, memory_mb(child.process.pid))
             for name, count, cpu, child in zip(topics, counts, used, children, strict=True)
         }
 

@@ -75,7 +75,6 @@ class Rig:
         child = Child(self.folder / f"{name}.log")
         self._stack.push_async_callback(child.kill)
         await child.spawn(*command)
-        child.pid = child.process.pid
         return child
 
     async def gateway(self, name, site):
@@ -83,17 +82,19 @@ class Rig:
         file.write_text(site)
         return await self.spawn(name, RELAYGATE, "run", file)
 
-    def polling_site(self, name, points):
-        """Devices of 10,000 registers each, all published."""
-        rows = [f"r{at},{at},holding,uint16" for at in range(min(points, PER_DEVICE))]
-        (self.folder / f"{name}.csv").write_text("\n".join(["name,address,table,type", *rows]))
-        keys = f"url: 'tcp://127.0.0.1:{self.device_port}', map: {name}.csv, poll: 1s"
-        devices = [
+    def polled_devices(self, points):
+        """Entries for `modbus.devices`, of 10,000 registers each."""
+        rows = [f"r{at},{at},holding,uint16" for at in range(PER_DEVICE)]
+        (self.folder / "map.csv").write_text("\n".join(["name,address,table,type", *rows]))
+        keys = f"url: 'tcp://127.0.0.1:{self.device_port}', map: {self.folder}/map.csv, poll: 1s"
+        return [
             f"d{n}: {{{keys}, unit_id: {n + 1}, timeout: 5s, max_registers: {PER_REQUEST}}}"
-            for n in range(max(1, points // PER_DEVICE))
+            for n in range(points // PER_DEVICE)
         ]
+
+    def polling_site(self, points):
         return (
-            f"modbus: {{devices: {{{', '.join(devices)}}}}}\n"
+            f"modbus: {{devices: {{{', '.join(self.polled_devices(points))}}}}}\n"
             f"mqtt: {{url: '{self.broker.url}', point_topics: false}}\n"
         )
 
@@ -137,11 +138,11 @@ async def rig():
 
 async def cpu_over(seconds, *children):
     """(the window's start, its end, each one's CPU time in it)"""
-    began, before = time.time(), [cpu_s(child.pid) for child in children]
+    began, before = time.time(), [cpu_s(child.process.pid) for child in children]
     await asyncio.sleep(seconds)
     for child in children:
         assert child.process.returncode is None, child.log
-    used = [cpu_s(child.pid) - was for child, was in zip(children, before, strict=True)]
+    used = [cpu_s(child.process.pid) - was for child, was in zip(children, before, strict=True)]
     return began, time.time(), used
 
 

@@ -18,14 +18,14 @@ async def _points(bench, count):
     name = f"points{count}"
     heard, site = (
         await bench.listen(name, f"relaygate/{name}/data"),
-        bench.polling_site(name, count),
+        bench.polling_site(count),
     )
     launched = time.time()
     gateway = await bench.gateway(name, site)
     await until(lambda: heard.has_begun)
     await asyncio.sleep(WARM_UP_S)
     began, ended, (used,) = await cpu_over(SECONDS, gateway)
-    memory = memory_mb(gateway.pid)
+    memory = memory_mb(gateway.process.pid)
     await gateway.kill()
     values = heard.count(began, ended)
     assert values > 0.9 * count * SECONDS, f"only {values / SECONDS:,.0f} values a second arrived"
@@ -40,7 +40,7 @@ async def _blocks(bench, count):
     await until((bench.folder / f"{name}.data/control.sock").exists)
     start_s = time.time() - launched
     _, _, (used,) = await cpu_over(SECONDS, gateway)
-    memory = memory_mb(gateway.pid)
+    memory = memory_mb(gateway.process.pid)
     await gateway.kill()
     return used / (count * SECONDS * 1000 / CYCLE_MS) * 1e6, memory, start_s
 

@@ -84,7 +84,7 @@ async def _run():
             launches.append(seconds)
         await asyncio.sleep(2)
         _, _, (used,) = await cpu_over(IDLE_S, gateway)
-        memory = memory_mb(gateway.pid)
+        memory = memory_mb(gateway.process.pid)
         delays = await _command_delays_ms(bench, f"well{LAUNCHES - 1}", device)
     await device.stop()
     return used / IDLE_S * 100, memory, median(launches), delays

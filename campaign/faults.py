@@ -10,7 +10,6 @@ import itertools
 import logging
 import random
 import sys
-import time
 from collections import Counter
 from contextlib import AsyncExitStack
 
@@ -22,7 +21,6 @@ from campaign.world import isolate, world
 from tests.support.processes import RELAYGATE
 from tests.support.waiting import until
 
-RECOVERY_S = 120
 SHARE_DURING_START = 0.15
 KILLS_PER_ROUND = 4
 
@@ -106,13 +104,7 @@ class Campaign:
         self.users.may_write.set()
 
     async def _recover(self):
-        began, before = time.monotonic(), dict(self.users.successes)
-        last = ""
-        while left := await promises.complaints(self.users, before):
-            last = "; ".join(left)
-            require(time.monotonic() < began + RECOVERY_S, f"no recovery: {last}")
-            await asyncio.sleep(0.1)
-        self.slowest_recovery = max(self.slowest_recovery, (time.monotonic() - began, last))
+        self.slowest_recovery = max(self.slowest_recovery, await promises.recovery(self.users))
         self._note("recovery")
 
     async def _finish(self):

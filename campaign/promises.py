@@ -1,9 +1,11 @@
 """What must hold through the faults. Each check raises `Broken`."""
 
+import asyncio
 import re
 import shutil
 import sqlite3
 import tempfile
+import time
 from collections import Counter
 from contextlib import closing
 from pathlib import Path
@@ -11,6 +13,8 @@ from pathlib import Path
 from campaign.world import WAYS_IN
 from tests.support.modems import BACKUP
 from tests.support.waiting import until
+
+RECOVERY_S = 120
 
 
 class Broken(Exception):
@@ -123,7 +127,17 @@ class Alarms:
         return (await self._view())["state"] == "idle"
 
 
-async def complaints(users, successes_before):
+async def recovery(users):
+    """Returns once everything works: the seconds that took, and what came last."""
+    began, before, last = time.monotonic(), dict(users.successes), ""
+    while left := await _complaints(users, before):
+        last = "; ".join(left)
+        require(time.monotonic() < began + RECOVERY_S, f"no recovery: {last}")
+        await asyncio.sleep(0.1)
+    return time.monotonic() - began, last
+
+
+async def _complaints(users, successes_before):
     """What has yet to recover."""
     world, status = users.world, await users.world.ask("status")
     if status is None or status["state"] != "running":

@@ -114,6 +114,15 @@ class Users:
 
         yield write
 
+    @asynccontextmanager
+    async def _by_web(self):
+        async def write(value):
+            async with browser.put("/api/points/by_web", json={"value": value}) as reply:
+                return reply.ok
+
+        async with self.world.browser() as browser:
+            yield write
+
     def _by_bacnet(self):
         client = ip_client(port=self.world.bms_port, apdu_timeout_ms=5000)
         return _bms(client, f"127.0.0.1:{self.world.bacnet_port}", "AV1")

@@ -7,8 +7,11 @@ import tempfile
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
+from aiohttp import ClientSession
+
 from relaygate.adapters.threads import in_own_thread
 from relaygate.gateway.control_client import NotRunning, ask
+from relaygate.gateway.web.accounts import Accounts
 from tests.support.gateways import Installed
 from tests.support.mail_server import MailServer
 from tests.support.modbus_device import ModbusDevice
@@ -19,7 +22,7 @@ from tests.support.processes import free_port, peer_program
 from tests.support.ptys import PtyPair
 from tests.support.tcp_link import TcpLink
 
-WAYS_IN = ("command", "modbus", "mqtt", "bacnet", "mstp", "sms")
+WAYS_IN = ("command", "modbus", "mqtt", "bacnet", "mstp", "sms", "web")
 MSTP_BAUD = 115_200
 DISK_MB = 32
 _ISOLATED = "CAMPAIGN_IS_ISOLATED"
@@ -45,6 +48,7 @@ class World:
         self.modem = plugged_modem(folder)
         self.broker_link, self.device_link = TcpLink(self.broker.port), TcpLink(self.device.port)
         self.modbus_port, self.bacnet_port, self.bms_port = (free_port() for _ in range(3))
+        self.web_port, self.token = free_port(), ""
 
     async def start_broker(self):
         """It keeps sessions and messages through a restart, so that a subscriber misses none."""
@@ -59,6 +63,12 @@ class World:
             return await in_own_thread(lambda: ask(self.gateway.data_dir, command, **arguments))
         except NotRunning:
             return None
+
+    def browser(self):
+        login = {"Authorization": f"Bearer {self.token}"}
+        return ClientSession(
+            f"http://127.0.0.1:{self.web_port}", headers=login, raise_for_status=True
+        )
 
     def site(self, more_devices=""):
         written = "".join(
@@ -122,18 +132,21 @@ email:
   sender: plant@example.org
   tls: none
   retry: 2s
+web: {{listen: {self.web_port}}}
 """
 
 
 @asynccontextmanager
-async def world():
-    """Call `isolate` first. The gateway is not started."""
+async def world(has_small_disk=True):
+    """For a small disk, call `isolate` first. The gateway is not started."""
     async with AsyncExitStack() as stack:
         made = World(Path(stack.enter_context(tempfile.TemporaryDirectory())))
         disk = made.gateway.data_dir
         disk.mkdir()
-        _run("mount", "-t", "tmpfs", "-o", f"size={DISK_MB}m", "tmpfs", disk)
-        stack.callback(_run, "umount", "--lazy", disk)
+        if has_small_disk:
+            _run("mount", "-t", "tmpfs", "-o", f"size={DISK_MB}m", "tmpfs", disk)
+            stack.callback(_run, "umount", "--lazy", disk)
+        made.token = Accounts(disk).add_token("campaign", "operator")
         for line in (made.meter_line, made.mstp_line):
             stack.push_async_callback(line.unplug)
             await line.plug()

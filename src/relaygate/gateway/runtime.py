@@ -100,6 +100,7 @@ class Gateway:
             "time": self.program.tick.local.isoformat(),
             "cycle_ms": self.site.cycle_ms,
             "scan": asdict(self.cycle.statistics),
+            "tasks": len(asyncio.all_tasks()),
             "forces": [asdict(force) for force in self.forces.active()],
             "parts": {
                 name: {
