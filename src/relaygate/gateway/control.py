@@ -5,6 +5,7 @@ Only the user who runs the gateway, and root, can connect.
 
 import asyncio
 import json
+import os
 import socket
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
@@ -17,8 +18,8 @@ from relaygate.adapters.contract import Origin, Outcome, Service
 from relaygate.block_runtime.points import GOOD, UNREAD, Point
 from relaygate.block_runtime.views import View, view_of
 from relaygate.config.problems import ConfigError, Invalid
-from relaygate.gateway.control_client import SOCKET_NAME, TIMEOUT_S
-from relaygate.gateway.socket_paths import short_path
+from relaygate.gateway import control_socket
+from relaygate.gateway.control_client import TIMEOUT_S
 
 if TYPE_CHECKING:
     from relaygate.gateway.runtime import Gateway
@@ -35,18 +36,14 @@ class ControlServer(Service):
         self._watchers: set[asyncio.StreamWriter] = set()
 
     async def run(self) -> None:
-        file = self._gateway.data_dir / SOCKET_NAME
         with socket.socket(socket.AF_UNIX) as listener:
-            file.unlink(missing_ok=True)
-            with short_path(file) as path:
-                listener.bind(path)
-            file.chmod(0o600)
+            control_socket.bind(listener, self._gateway.data_dir)
             server = await asyncio.start_unix_server(self._serve, sock=listener)
             try:
                 await asyncio.Future()
             finally:
                 server.close()
-                file.unlink(missing_ok=True)
+                control_socket.unbind(self._gateway.data_dir)
                 for writer in self._watchers:
                     writer.transport.abort()
 
@@ -55,6 +52,8 @@ class ControlServer(Service):
             try:
                 async with asyncio.timeout(TIMEOUT_S):
                     request = json.loads(await reader.readline())
+                if control_socket.user_at(writer.get_extra_info("socket")) not in (0, os.geteuid()):
+                    raise Invalid("the gateway is another user's", "run the command as that user")
                 if request["command"] == "watch":
                     await self._watch(list(map(str, request["points"])), reader, writer)
                 else:

@@ -11,9 +11,8 @@ from typing import Any
 
 from relaygate.adapters.health import explain
 from relaygate.config.problems import ConfigError, Invalid, Problem
-from relaygate.gateway.socket_paths import short_path
+from relaygate.gateway.control_socket import connect
 
-SOCKET_NAME = "control.sock"
 TIMEOUT_S = 10.0
 
 
@@ -43,12 +42,9 @@ def replies(
 
 def _exchange(data_dir: Path, request: object, timeout_s: float | None) -> Iterator[Any]:
     try:
-        with (
-            socket.socket(socket.AF_UNIX) as connection,
-            short_path(data_dir / SOCKET_NAME) as path,
-        ):
+        with socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(timeout_s)
-            connection.connect(path)
+            connect(connection, data_dir)
             connection.sendall(json.dumps(request).encode() + b"\n")
             with connection.makefile("rb") as stream:
                 yield from map(json.loads, stream)
