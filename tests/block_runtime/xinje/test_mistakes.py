@@ -76,7 +76,9 @@ ONE_MISTAKE = [
     ("LD X0|MOV K1 SFD0", "2:8", "configures the CPU's hardware"),
     ("I0100", "1:1", "the interrupt routine I0100 is left out"),
     ("LD X0|FUNC1 D0 M0", "2:1", "a C function block is machine code"),
-    ("LD X0|MY_FILTER D0 M0", "2:1", "A C function block cannot be called"),
+    ("LD X0|MY_FILTER D0 M0", "2:1", "the C function 'MY_FILTER' is left out"),
+    ("LD X0|ADD_2 HD0 M0", "2:1", "the C function 'ADD_2' is left out"),
+    ("LD X0|DBIN D0 D2", "2:1", "did you mean 'DGBIN'?"),
     ("LD X0|" + "OR X1|" * 2002 + "OUT Y0", "2001:1", "the limit of 2,000 contacts"),
     ("LD X0|OUT" + " Y0" * 20, "2:1", "not so many"),
     ("LD X0" + " " * 1000, "1:1001", "longer than the limit"),
@@ -144,6 +146,7 @@ SAVED = {
     "step numbers": b"0 LD>= D0 K-5\n0003: ANI X001\n  4.\tMOV K7 D010",
     "comments": "// Füllstand\nLD>= D0 K-5 ; a\n# b\n\nANI X1//c\nMOV K7 D10".encode("cp1252"),
     "a declared code page": f"# encoding: gbk\n// 电机\n{TIDY}".encode("gbk"),
+    "full-width comments": "LD>= D0 K-5\uff0f\uff0fa\nANI X1 \uff03b\nMOV K7 D10".encode(),
     "commas and spaces": b"LD >= D0, K-5\nANI X1\nMOV K7,D10\n\x1a",
     "typeset signs": "LD≥\u00a0D0 K\u22125\n\uff21NI\u3000X1\nMOV K7 D10".encode(),
 }

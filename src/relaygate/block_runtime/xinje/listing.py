@@ -8,7 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from relaygate.block_runtime.xinje.components import AREAS, Component
-from relaygate.block_runtime.xinje.instructions import FORMS, REFUSED
+from relaygate.block_runtime.xinje.instructions import C_FUNCTION, FORMS, OTHER_NAMES, REFUSED
 from relaygate.block_runtime.xinje.operands import (
     LABEL,
     Operand,
@@ -28,9 +28,11 @@ UNKNOWN = Instruction("an unknown instruction", "", role=Role.CONTROL)
 
 _MOST_WORDS = 12
 """More than any instruction has, with a step number and a label."""
-_COMMENT = re.compile(r"//|[;#\uff1b]")
+_COMMENT = re.compile(r"//|\uff0f\uff0f|[;#\uff1b\uff03]")
 _WORD = re.compile(r"[^\s,\uff0c\u200b\ufeff]+")
 _STEP_NUMBER = re.compile(r"\d+[:.)]?")
+_C_CALL = re.compile(r"[A-Z_]\w* H?D\d+ H?M\d+", re.ASCII)
+"""No instruction takes just a register and a relay."""
 _RELATION = re.compile(r"[<>=]+")
 _SIGNS = str.maketrans({"≤": "<=", "≥": ">=", "≠": "<>", "\u2212": "-", "\u2013": "-"})
 _REFUSALS = {name: refusal for names, refusal in REFUSED.items() for name in names}
@@ -162,9 +164,10 @@ class Listing:
 
     def _statement(self, line: int, name: Word, words: list[Word]) -> Statement:
         columns = (name.column, *(word.column for word in words))
-        forms = FORMS.get(name.text)
+        forms = FORMS.get(OTHER_NAMES.get(name.text, name.text))
         if not forms:
-            self.error(line, name.column, *_why_unknown(name.text))
+            operands_text = " ".join(word.text for word in words)
+            self.error(line, name.column, *_why_unknown(name.text, operands_text))
             return Statement(UNKNOWN, (), line, columns, is_broken=True)
         if forms[0].has_free_text:
             numbered = re.fullmatch(r"K([0-9]{1,9})", words[0].text) if words else None
@@ -220,20 +223,21 @@ def _plain(word: str) -> str:
     return word.upper()
 
 
-def _why_unknown(name: str) -> tuple[str, str]:
+def _why_unknown(name: str, operands: str) -> tuple[str, str]:
     if name in _REFUSALS:
         reason, fix = _REFUSALS[name]
         return f"{name} is left out: {reason}", fix
     if re.fullmatch(r"I\d{1,4}:?", name):
         reason, fix = _REFUSALS["IRET"]
         return f"the interrupt routine {name.rstrip(':')} is left out: {reason}", fix
-    if re.fullmatch(r"FUNC\d+", name):
-        return _why_unknown("FUNC")
+    if re.fullmatch(r"FUNC\d+", name) or _C_CALL.fullmatch(f"{name} {operands}"):
+        reason, fix = C_FUNCTION
+        return f"the C function {shown(name)} is left out: {reason}", fix
     stems = [name[:end] for end in range(min(len(name) - 2, 8), 1, -1) if name[:end] in FORMS]
     for stem in stems:
         if re.fullmatch(r"[A-Z]{1,3}\d+", name[len(stem) :]):
             return f"unknown instruction {shown(name)}", f"put a space after {stem}"
-    otherwise = "docs/instruction-set.md lists them. A C function block cannot be called"
+    otherwise = "docs/instruction-set.md lists them"
     return f"unknown instruction {shown(name)}", suggest(name, FORMS, otherwise)
 
 

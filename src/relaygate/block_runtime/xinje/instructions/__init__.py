@@ -42,7 +42,13 @@ def _by_name() -> dict[str, list[Instruction]]:
 
 FORMS = _by_name()
 """The forms of one name differ in their number of operands."""
+OTHER_NAMES = {"DLRSR": "DLSR", "ASCII": "ASCI"}
+"""The manual prints both."""
 
+C_FUNCTION = (
+    "a C function block is machine code for the XG's processor",
+    "write it as a subroutine, or use an expression block",
+)
 _TO_A_DEVICE = "leave that job to a device, and read or command the device over Modbus"
 REFUSED = {
     ("CNT_AB",): ("it counts pulses that are shorter than a scan", _TO_A_DEVICE),
@@ -60,9 +66,6 @@ REFUSED = {
         "a port's settings belong to the site file",
         "give them in its url, or change them with a port_config block",
     ),
-    ("FUNC",): (
-        "a C function block is machine code for the XG's processor",
-        "write it as a subroutine, or use an expression block",
-    ),
+    ("FUNC",): C_FUNCTION,
 }
 """Names -> (the reason, what to do instead)."""
