@@ -202,8 +202,11 @@ class Listing:
                 fix = "give two relays or two registers of one kind, such as M0 and M9"
                 self.reject(statement, Invalid("these are not the ends of one zone", fix), 2)
         elif statement.name in ("BMOV", "PMOV") and components[0].is_bit != components[1].is_bit:
-            fix = "give two bits or two registers; DM0 is the register made of M0 to M15"
-            self.reject(statement, Invalid("bits and words cannot be mixed here", fix), 2)
+            ends = [end.as_word() for end in components[:2]]
+            statement.operands = (*ends, statement.operands[2])
+            if any(end.is_bit for end in ends):
+                fix = "give two bits or two registers; DM0 is the register made of M0 to M15"
+                self.reject(statement, Invalid("bits and words cannot be mixed here", fix), 2)
         for column, (parameter, operand) in enumerate(statement.arguments(), 1):
             is_long = parameter.words == 4 and statement.name != "DMUL"
             is_long |= statement.name.startswith("DCNT") and parameter.writes
