@@ -259,7 +259,8 @@ class Structure:
         source, opened = self._source, self._open(statement)
         opened.counter = source.memory(0)
         try:
-            condition = self._rung.close_optional()
+            follows_on = self._rung.stage is Stage.OUTPUTS
+            condition = "a" if follows_on else self._rung.close_optional()
         finally:
             self._rung.restart(Stage.ON_BUS)
         times = source.read(*next(statement.arguments()))
