@@ -124,7 +124,10 @@ class Translator:
             if isinstance(driven, Timer) and not driven.accumulates:
                 self.coils.setdefault(statement.component, [])
                 self.free_coils.add(statement.component)
-        elif instruction.role is Role.PULSE or _moves_to_flash(statement):
+        # An item of a sequence block runs once in each pass, and never sees its condition off.
+        elif instruction.role is Role.PULSE or (
+            _moves_to_flash(statement) and not self._structure.sequence
+        ):
             self._take_edge(statement, rises=True)
             source.write(f"if x: {source.name(call)}()")
         else:
