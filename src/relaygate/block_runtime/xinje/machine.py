@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from relaygate.block_runtime.tick import Tick
-from relaygate.block_runtime.xinje.components import AREAS
+from relaygate.block_runtime.xinje.components import AREAS, VALUE_AREAS, component_at
 from relaygate.block_runtime.xinje.specials import CALCULATION_ERROR, SD, SM, Miscalculation
 
 if TYPE_CHECKING:
@@ -31,7 +31,10 @@ class Machine:
         self.allowance = 0
         """The steps that this scan may still take."""
         self.has_run_a_flow = False
-        self.running_timers: set[Timer] = set()
+        self.running_timers: dict[int, Timer] = {}
+        """By contact: the instruction that drove it last."""
+        self.timer_rests: dict[int, int] = {}
+        """By contact: the milliseconds that don't make a whole unit yet."""
         self.long_counters: set[int] = set()
         """The contacts of those whose value takes two registers."""
         self.sequences: dict[int, Sequence] = {}
@@ -47,12 +50,23 @@ class Machine:
             self.changed.add(address)
 
     def clear(self, addresses: range) -> None:
-        """It takes no longer than the cells that exist, however wide the range."""
-        cells = self.cells
-        fewer = addresses if len(addresses) < len(cells) else cells
-        self.spend(len(fewer) // 8)
-        for address in [a for a in fewer if a in addresses and cells.get(a)]:
+        for address in self._in_use(self.cells, addresses):
             self.zero(address)
+
+    def clear_values(self, contacts: range) -> None:
+        """If these are timers or counters."""
+        area = component_at(contacts.start).area
+        if area in VALUE_AREAS:
+            shift, is_long = VALUE_AREAS[area].base - area.base, contacts[-1] in self.long_counters
+            self.clear(range(contacts.start + shift, contacts.stop + shift + is_long))
+            for contact in self._in_use(self.timer_rests, contacts):
+                del self.timer_rests[contact]
+
+    def _in_use(self, values: dict[int, Any], addresses: range) -> list[int]:
+        """It takes no longer than the values that exist, however wide the range."""
+        fewer = addresses if len(addresses) < len(values) else values
+        self.spend(len(fewer) // 8)
+        return [address for address in fewer if address in addresses and values.get(address)]
 
     def clear_kind(self, kind: str) -> None:
         area = AREAS[kind]

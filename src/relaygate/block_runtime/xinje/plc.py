@@ -47,7 +47,7 @@ class Plc:
             port.collect()
         self._run(0)
         # A timer goes on while a jump passes over it.
-        for timer in [t for t in machine.running_timers if t.seen_at != machine.clock]:
+        for timer in [t for t in machine.running_timers.values() if t.seen_at != machine.clock]:
             timer.drive(True)
         machine.put(specials.FLOW_RUNS, machine.has_run_a_flow)
         if machine.get(specials.CLEAR_RETENTIVE):
@@ -62,6 +62,7 @@ class Plc:
         for instruction in self._driven.values():
             instruction.forget()
         machine.running_timers.clear()
+        machine.timer_rests.clear()
         for flow in self._flows.values():
             flow.is_open = False
         for sequence in machine.sequences.values():
@@ -75,6 +76,7 @@ class Plc:
         machine.clock, self.is_running = old_machine.clock, old.is_running
         if not self.is_running:
             return
+        machine.timer_rests.update(old_machine.timer_rests)
         for key, slot in self._edges.items():
             self._memories[slot] = old._memories[old._edges[key]] if key in old._edges else None
         for key, instruction in self._driven.items():

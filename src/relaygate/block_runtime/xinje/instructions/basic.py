@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from relaygate.block_runtime.xinje.components import VALUE_AREAS
 from relaygate.block_runtime.xinje.machine import Machine
 from relaygate.block_runtime.xinje.references import Cells, Ref
 from relaygate.block_runtime.xinje.specials import MAX_SEQUENCES, Miscalculation
@@ -48,11 +47,8 @@ _SEQUENCE = replace(source("block"), values=range(1, MAX_SEQUENCES + 1))
 def reset(machine: Machine, operand: Cells) -> None:
     """A timer or a counter loses its value with its contact."""
     operand.put(0)
-    area = operand.component.area
-    if area in VALUE_AREAS and operand.component.is_bit and (at := operand.position()) is not None:
-        words = 2 if area.base + at in machine.long_counters else 1
-        for address in range(words):
-            machine.put(VALUE_AREAS[area].base + at + address, 0)
+    if operand.component.is_bit and (at := operand.position()) is not None:
+        machine.clear_values(range(operand.base + at, operand.base + at + 1))
 
 
 def _stop_sequence(machine: Machine, number: Ref, mode: Ref) -> None:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-from relaygate.block_runtime.xinje.components import VALUE_AREAS
 from relaygate.block_runtime.xinje.machine import Machine
 from relaygate.block_runtime.xinje.references import Cells, Ref
 from relaygate.block_runtime.xinje.specials import Miscalculation
@@ -71,11 +70,10 @@ def _reset_zone(machine: Machine, first: Cells, last: Cells) -> None:
     zone = _zone(machine, first, last)
     if zone is None:
         return
-    end, component = max(zone.stop, zone.start + first.stride), first.component
-    machine.clear(range(first.base + zone.start, first.base + end))
-    if component.is_bit and (values := VALUE_AREAS.get(component.area)):
-        end += first.base + end - 1 in machine.long_counters
-        machine.clear(range(values.base + zone.start, values.base + end))
+    cells = range(first.base + zone.start, first.base + max(zone.stop, zone.start + first.stride))
+    machine.clear(cells)
+    if first.component.is_bit:
+        machine.clear_values(cells)
 
 
 def _swap_bytes(_: Machine, word: Cells) -> None:

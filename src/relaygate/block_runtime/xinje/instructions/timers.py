@@ -14,11 +14,9 @@ LONGEST = 32767
 class Timer(Driven):
     """It goes by the machine's clock, so that neither a loop nor a jump changes its pace."""
 
-    kept = ("seen_at", "rest")
+    kept = ("seen_at",)
     seen_at: int | None = None
-    """None while it is not driven."""
-    rest = 0
-    """The milliseconds that don't make a whole unit yet."""
+    """None unless this instruction is the one that runs the timer."""
 
     def __init__(
         self, accumulates: bool, machine: Machine, timer: Cells, preset: Ref, unit: Ref
@@ -37,10 +35,15 @@ class Timer(Driven):
         cells = machine.cells
         value = cells[self._value]
         if is_on:
-            if self.seen_at is None:
-                machine.running_timers.add(self)
-            elif value < LONGEST:
-                units, self.rest = divmod(self.rest + machine.clock - self.seen_at, self._unit)
+            since = self.seen_at
+            if since is None:
+                # Two branches of a jump may each have an instruction for one timer.
+                since = self._halt()
+                machine.running_timers[self._contact] = self
+            if since is not None and value < LONGEST:
+                rests = machine.timer_rests
+                elapsed = rests.get(self._contact, 0) + machine.clock - since
+                units, rests[self._contact] = divmod(elapsed, self._unit)
                 if units:
                     value = cells[self._value] = min(value + units, LONGEST)
                     machine.changed.add(self._value)
@@ -48,17 +51,23 @@ class Timer(Driven):
             if (value >= self._preset()) is not cells[self._contact]:
                 machine.put(self._contact, not cells[self._contact])
         elif self.seen_at is not None or value or cells[self._contact]:
-            self.seen_at = None
-            machine.running_timers.discard(self)
+            if self.seen_at is not None or not self.accumulates:
+                self._halt()
             if not self.accumulates:
-                self.rest = 0
+                machine.timer_rests.pop(self._contact, None)
                 machine.put(self._value, 0)
                 machine.put(self._contact, False)
 
     def take_over(self, old: Self) -> None:
         super().take_over(old)
         if self.seen_at is not None:
-            self._machine.running_timers.add(self)
+            self._machine.running_timers[self._contact] = self
+
+    def _halt(self) -> int | None:
+        """Take the timer from the instruction that runs it, if any. Returns when that last did."""
+        runner = self._machine.running_timers.pop(self._contact, self)
+        since, runner.seen_at = runner.seen_at, None
+        return since
 
 
 class Counter(Driven):
