@@ -61,6 +61,13 @@ def test_a_coil_that_an_edit_leaves_without_a_running_rung_goes_off(load, reload
     assert plc["Y0 Y1 Y2 Y3 T0"] == [False, False, True, True, False]
 
 
+def test_the_switch_of_a_pid_that_an_edit_removes_goes_off(load, reload):
+    plc = load("LD SM0|MOV K1000 D103|PID K4000 D0 D100 Y0")
+    assert plc["Y0"] is True
+    reload(plc, "LD SM0|OUT M0")
+    assert plc["Y0"] is False
+
+
 def test_a_flow_that_an_edit_adds_has_its_pulses_when_it_first_opens(load, reload):
     plc = load("LD X0|SET S0")
     plc.scan()

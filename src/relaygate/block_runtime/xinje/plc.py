@@ -104,6 +104,9 @@ class Plc:
 
     def _release_coils(self, old: Self) -> None:
         """A coil whose rung has been deleted, or moved to a closed flow, must not stay on."""
+        for key in old._driven.keys() - self._driven.keys():
+            if bit := old._driven[key].leave_behind():
+                refer(self._machine, bit).put(False)
         for coil, old_flows in old.coils.items():
             flows = self.coils.get(coil, [])
             was_driven = coil in old._free_coils or any(flow.is_open for flow in old_flows)

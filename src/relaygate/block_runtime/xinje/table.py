@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any, ClassVar, NamedTuple, Self
 
+from relaygate.block_runtime.xinje.components import Component
+
 WIDTH_PREFIXES = {1: "", 2: "D", 4: "Q"}
 ALL_WIDTHS, UP_TO_32 = (1, 2, 4), (1, 2)
 
@@ -107,6 +109,10 @@ class Driven:
 
     def drive(self, is_on: bool) -> None:
         raise NotImplementedError
+
+    def leave_behind(self) -> Component | None:
+        """The bit to switch off if an edit removes the instruction."""
+        return None
 
     def forget(self) -> None:
         for name in self.kept:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from relaygate.block_runtime.blocks.controllers import Pid
 from relaygate.block_runtime.numbers import clamp, nearest
 from relaygate.block_runtime.tick import Tick
+from relaygate.block_runtime.xinje.components import Component
 from relaygate.block_runtime.xinje.machine import Machine
 from relaygate.block_runtime.xinje.references import Cells, Ref
 from relaygate.block_runtime.xinje.table import Driven, Family, Instruction, Role, source, target
@@ -82,6 +83,10 @@ class Loop(Driven):
             self._result.put(self.waited * given.limits[1] < self.output * given.sample_ms)
         else:
             self._result.put(self.output)
+
+    def leave_behind(self) -> Component | None:
+        result = self._result.component
+        return result if self.controller and result.is_bit else None
 
     def _sample(self, controller: Pid, given: Parameters, dt: int) -> None:
         share = clamp(given.filter_percent, 0, 99) / 100 if given.mode & IS_ADVANCED else 0
