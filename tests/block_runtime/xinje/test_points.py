@@ -210,6 +210,15 @@ def test_en_stops_the_program_and_starts_it_afresh(load):
     assert plc["Y0 TD0 HD0"] == [True, 2, 2]
 
 
+def test_a_stop_puts_start_values_back_but_switches_no_output_on(load):
+    site = BLOCK.replace("plc.il", "plc.il, en: not I1")
+    site += "points: {plc.D5: {initial: 50}, plc.HD0: {initial: 1}, plc.Y0: {initial: true}}"
+    plc = load("LD SM0|MOV K7 D100[D1]|MOV K7 HD0|OUT Y0", site)
+    plc.set(D5=60)
+    plc.site.set({"I1": 1})
+    assert plc["D5 D100 HD0 Y0"] == [50, 0, 7, False]
+
+
 @pytest.mark.parametrize(
     ("program", "reason"),
     [

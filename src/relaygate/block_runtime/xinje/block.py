@@ -78,6 +78,7 @@ class Installation:
             is_result = value and self.footprint.may_write(range(address, address + 1))
             if is_result and not self.points.is_retained(address):
                 self.machine.zero(address)
+        self.points.restore_initials()
 
 
 @block("instruction_list", always_retain=True)

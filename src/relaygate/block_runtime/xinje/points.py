@@ -226,6 +226,13 @@ class ComponentPoints:
         for window in self.windows:
             window.show()
 
+    def restore_initials(self) -> None:
+        """After a stop has cleared them. It switches no output on."""
+        for window in self.windows:
+            is_cleared = self._footprint.may_write(window.cells) and window.ref.base != _Y.base
+            if window.point.initial and is_cleared and not self.is_retained(window.cells.start):
+                window.take(window.point.initial)
+
     def is_retained(self, address: int) -> bool:
         views = self._by_cell.get(address, ())
         return address >= FIRST_RETENTIVE or any(window.point.retain for window in views)
