@@ -101,6 +101,14 @@ def test_a_program_that_the_watchdog_stopped_runs_again_once_it_is_mended(load, 
     assert plc["Y0 Y0.good SM4"] == [True, True, False]
 
 
+def test_a_program_that_the_watchdog_stopped_starts_afresh_at_a_reload(load, reload):
+    plc = load("LD SM0|SET Y0|INC HD0|P0|LD SM0|CJ P0")
+    plc.scan()
+    reload(plc, "LD X0|SET Y0|LD SM2|SET S0")
+    plc.scan()
+    assert plc["Y0 S0 HD0"] == [False, True, 1]
+
+
 async def test_a_gateway_reloads_the_file_and_keeps_what_was_written_and_forced(start, tmp_path):
     write_program(tmp_path, "LD SM0|ADD D0 HD0 D1")
     gateway = await start(BLOCK)

@@ -155,14 +155,15 @@ class InstructionList(Owner):
         return en
 
     def take_over(self, old: Self) -> None:
-        """The memory is kept whole. A program that the watchdog had stopped is tried again."""
+        """The memory is kept whole, but a program that the watchdog had stopped starts afresh."""
         new, former = self.installed, old.installed
+        if old.fault:
+            former.stop()
         for address, value in former.machine.cells.items():
             # An input that has lost its source must not stay on.
             is_orphan = address in former.footprint.driven_cells
             is_orphan &= address not in new.footprint.driven_cells
             new.machine.put(address, type(value)() if is_orphan else value)
-        new.machine.put(STOPPED_BY_FAULT, False)
         new.plc.take_over(former.plc)
         new.points.take_over(former.points)
 
