@@ -287,3 +287,17 @@ async def test_a_force_is_seen_by_the_program_and_leaves_no_trace(start, tmp_pat
         await gateway.forces.release(TESTER, name)
     await gateway.scans(2)
     assert [gateway.value(f"plc.{name}") for name in ("M0", "Y0", "Y1")] == [False] * 3
+
+
+async def test_a_release_leaves_no_bit_on_that_the_program_has_off(start, tmp_path):
+    write_program(tmp_path, "STL S0|OUT Y0|STLE|LD SM2|SET Y1|LD M0|RST Y1")
+    gateway = await start(BLOCK)
+    await gateway.scans(1)
+    for name, value in (("plc.Y0", True), ("plc.Y1", False)):
+        assert await gateway.forces.force(TESTER, name, value, 60_000) is None
+    await gateway.set("plc.M0", 1)
+    await gateway.set("plc.M0", 0)
+    for name in ("plc.Y0", "plc.Y1"):
+        await gateway.forces.release(TESTER, name)
+    await gateway.scans(2)
+    assert [gateway.value("plc.Y0"), gateway.value("plc.Y1")] == [False, False]

@@ -57,7 +57,6 @@ class Window:
     limits: tuple[float, float]
     follows_program: bool = False
     """It has the block's quality."""
-    is_coil: bool = False
 
     def spread(self) -> None:
         self.take_unforced()
@@ -157,8 +156,7 @@ class ComponentPoints:
         window.follows_program = self._footprint.may_change(cells)
         if form.type != "bool":
             point.minimum, point.maximum = form.limits
-        window.is_coil = self._footprint.has_coil(component, cells)
-        point.writable = not (window.is_coil or component.area.name in _READ_ONLY_KINDS)
+        point.writable = self._is_usually_writable(window)
         self.windows.append(window)
         if component.area is _Y:
             self._outputs.append(window)
@@ -209,9 +207,13 @@ class ComponentPoints:
         return forced
 
     def lift_forces(self, forced: list[Window]) -> None:
-        """After it, so that a release shows what the program has written, or what was there."""
+        """After it, so that a release shows what the program has written, or what was there.
+
+        A write of the forced value leaves no trace, so in doubt a bit of the program's is off.
+        """
         for window in forced:
-            if not window.is_coil and window.read() == self.image.value(window.point):
+            value = self.image.value(window.point)
+            if window.read() == value and not (value is False and window.follows_program):
                 window.take_unforced()
 
     def take_over(self, old: "ComponentPoints") -> None:
@@ -236,6 +238,11 @@ class ComponentPoints:
     def is_retained(self, address: int) -> bool:
         views = self._by_cell.get(address, ())
         return address >= FIRST_RETENTIVE or any(window.point.retain for window in views)
+
+    def _is_usually_writable(self, window: Window) -> bool:
+        component = window.ref.component
+        is_coil = self._footprint.has_coil(component, window.cells)
+        return not (is_coil or component.area.name in _READ_ONLY_KINDS)
 
     def _full_name(self, component: Component, suffix: str) -> str:
         return f"{self._name}.{component}" + f".{suffix}" * bool(suffix)
