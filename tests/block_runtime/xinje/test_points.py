@@ -266,6 +266,24 @@ async def test_memory_takes_writes_and_inputs_coils_and_specials_only_if_the_sit
     assert (await gateway.write(TESTER, [("plc.X8", 1)])).reason is Reason.UNKNOWN_POINT
 
 
+async def test_another_name_is_no_way_round_a_range_or_a_read_only_component(start, tmp_path):
+    write_program(tmp_path, "LD X0|OUT Y0")
+    site = """points:
+      plc.D0: {max: 300}
+      plc.D2.int32: {writable: false}
+      plc.D4.0: {writable: false}
+      plc.D6.float32: {max: 10}
+      plc.M3: {writable: false}
+      Q1: {from: plc.D0.1}
+    """
+    gateway = await start(BLOCK + site)
+    for name in ("D0.uint16", "D0.1", "D0.int32", "D3", "D2.5", "D4", "D6.int32", "DM0"):
+        refusal = await gateway.write(TESTER, [(f"plc.{name}", 1)])
+        assert (name, refusal and refusal.reason) == (name, Reason.READ_ONLY)
+    for name in ("D0", "D4.1", "D6", "D6.float32", "M4"):
+        await gateway.set(f"plc.{name}", 1)
+
+
 async def test_an_answered_write_to_a_retentive_register_outlasts_a_kill(installed, tmp_path):
     write_program(tmp_path, "LD SM2|ADD HD10 HD4000 D0")
     await installed.start(BLOCK)

@@ -59,6 +59,7 @@ class Installation:
             self.footprint.driven_cells.update(window.cells)
             self.inputs.append(window)
             links.read("file", point)
+        self.points.extend_limits()
         for window in self.points.windows:
             is_own = not window.point.driver
             window.follows_program = is_own and self.footprint.may_change(window.cells)

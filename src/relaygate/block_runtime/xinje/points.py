@@ -63,7 +63,7 @@ class Window:
         self.owner.publish()
 
     def overlapping(self) -> list[Point]:
-        return [window.point for window in self.owner.windows_on(self.cells) if self._meets(window)]
+        return [window.point for window in self.owner.windows_on(self.cells) if self.meets(window)]
 
     def take_unforced(self) -> None:
         image = self.owner.image
@@ -95,7 +95,7 @@ class Window:
         quality = owner.quality if self.follows_program else GOOD
         owner.image.qualify(point.slot, quality | BAD if value is None else quality)
 
-    def _meets(self, other: "Window") -> bool:
+    def meets(self, other: "Window") -> bool:
         """Two bits of one register have nothing in common."""
         return other is not self and None in (self.ref.component.bit, other.ref.component.bit)
 
@@ -115,6 +115,7 @@ class ComponentPoints:
         self._by_cell: dict[int, list[Window]] = {}
         self._outputs: list[Window] = []
         self._named_while_running = 0
+        self._limited: set[Window] = set()
 
     @property
     def are_outputs_off(self) -> bool:
@@ -156,7 +157,7 @@ class ComponentPoints:
         window.follows_program = self._footprint.may_change(cells)
         if form.type != "bool":
             point.minimum, point.maximum = form.limits
-        point.writable = self._is_usually_writable(window)
+        point.writable = self._is_usually_writable(window) and not self._evades_a_limit(window)
         self.windows.append(window)
         if component.area is _Y:
             self._outputs.append(window)
@@ -171,6 +172,18 @@ class ComponentPoints:
                 self.point(component_at(address))
         window.show()
         return point
+
+    def extend_limits(self) -> None:
+        """What the site has made read-only or given a range is not written by another name."""
+        for window in self.windows:
+            point = window.point
+            has_range = point.type != "bool" and (point.minimum, point.maximum) != window.limits
+            if has_range or (self._is_usually_writable(window) and not point.writable):
+                self._limited.add(window)
+        declared = set(self._namespace.published.values())
+        for window in self.windows_on(cell for each in self._limited for cell in each.cells):
+            if window.point not in declared and self._evades_a_limit(window):
+                window.point.writable = False
 
     def windows_on(self, cells: Iterable[int]) -> dict[Window, None]:
         by_cell = self._by_cell
@@ -243,6 +256,16 @@ class ComponentPoints:
         component = window.ref.component
         is_coil = self._footprint.has_coil(component, window.cells)
         return not (is_coil or component.area.name in _READ_ONLY_KINDS)
+
+    def _evades_a_limit(self, window: Window) -> bool:
+        """A single register stays open under a wider range: Modbus has no other way to write."""
+        is_single = window.ref.component.is_plain and window.limits in (BIT.limits, WORD.limits)
+        return bool(self._limited) and any(
+            other in self._limited
+            and window.meets(other)
+            and not (other.point.writable and is_single)
+            for other in self.windows_on(window.cells)
+        )
 
     def _full_name(self, component: Component, suffix: str) -> str:
         return f"{self._name}.{component}" + f".{suffix}" * bool(suffix)
