@@ -148,6 +148,15 @@ def test_only_what_is_used_takes_memory(load):
     assert len(plc.site.program.image.points) < 10
 
 
+def test_the_scan_that_first_fills_a_retentive_table_has_no_points_to_make(load):
+    plc = load("LD SM0|FMOV K7 HD0 K300|FMOV K0 HD1000 K300|ZRST HM0 HM999")
+    made = len(plc.site.program.image.points)
+    plc.scan()
+    assert 300 < made == len(plc.site.program.image.points) < 310
+    plc.site.power_cut(10)
+    assert plc["HD299"] == 7
+
+
 def test_a_scan_touches_only_the_points_that_change(load, monkeypatch):
     declared = ", ".join(f"plc.M{n}: " for n in range(300))
     plc = load("|".join(f"LD X{n % 2}|OUT M{n}" for n in range(300)), f"points: {{{declared}}}")

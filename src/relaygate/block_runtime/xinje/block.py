@@ -60,6 +60,9 @@ class Installation:
             self.inputs.append(window)
             links.read("file", point)
         self.points.extend_limits()
+        # Making thousands of points takes too long for the scan in which they are first written.
+        for cells in set(self.footprint.tables()):
+            self.points.keep(cells)
         for window in self.points.windows:
             is_own = not window.point.driver
             window.follows_program = is_own and self.footprint.may_change(window.cells)

@@ -8,6 +8,7 @@ from relaygate.block_runtime.xinje.listing import Statement
 from relaygate.block_runtime.xinje.specials import CLEAR_RETENTIVE, CLEARED_KINDS
 
 _WITH_VALUES = ("TMR", "TMR_A", "CNT", "CNT_D", "DCNT", "DCNT_D", "RST", "DRST", "ZRST")
+_LONG_ROW = 100
 
 
 class Spans:
@@ -57,6 +58,15 @@ class Footprint:
     def may_change(self, cells: range) -> bool:
         """In the block's step: through the program, or with a value that the site drives."""
         return self.may_write(cells) or not self.driven_cells.isdisjoint(cells)
+
+    def tables(self) -> Iterator[range]:
+        """The long rows of cells that one instruction is sure to give values other than 0."""
+        for statement, cells in self._certain:
+            clears = statement.name == "ZRST" or (
+                statement.name.endswith("FMOV") and statement.operands[0] == 0
+            )
+            if len(cells) >= _LONG_ROW and not clears:
+                yield cells
 
     def has_coil(self, component: Component, cells: range) -> bool:
         return component in self._coils or self._coil_cells.meets(cells)

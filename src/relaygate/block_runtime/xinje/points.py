@@ -111,7 +111,7 @@ class ComponentPoints:
         self.has_started = False
         self._name, self._namespace = name, namespace
         self._footprint, self._retains = footprint, retains
-        self._plain: dict[int, Point] = {}
+        self._plain: set[int] = set()
         self._by_cell: dict[int, list[Window]] = {}
         self._outputs: list[Window] = []
         self._named_while_running = 0
@@ -164,14 +164,19 @@ class ComponentPoints:
         for address in cells:
             self._by_cell.setdefault(address, []).append(window)
         if component.is_plain and not suffix:
-            self._plain[component.address] = point
+            self._plain.add(component.address)
             point.retain = self._retains and component.area.is_retentive
         elif component.area.is_retentive:
             # The cells are stored one by one, whatever form they are written in.
-            for address in cells:
-                self.point(component_at(address))
+            self.keep(cells)
         window.show()
         return point
+
+    def keep(self, cells: Iterable[int]) -> None:
+        """A retentive cell is stored as its point."""
+        for address in cells if self._retains else ():
+            if address >= FIRST_RETENTIVE and address not in self._plain:
+                self.point(component_at(address))
 
     def extend_limits(self) -> None:
         """What the site has made read-only or given a range is not written by another name."""
@@ -192,12 +197,10 @@ class ComponentPoints:
     def publish(self) -> None:
         """Bring the points up to date with the cells that have changed."""
         changed = self.machine.changed
-        if self._retains and max(changed, default=0) >= FIRST_RETENTIVE:
-            for address in changed:
-                if address >= FIRST_RETENTIVE and address not in self._plain:
-                    self.point(component_at(address))
         for window in self.windows_on(self._by_cell.keys() & changed):
             window.show()
+        if max(changed, default=0) >= FIRST_RETENTIVE:
+            self.keep(changed)
         if OUTPUTS_OFF in changed or STOPPED_BY_FAULT in changed:
             for window in self._outputs:
                 window.show()
