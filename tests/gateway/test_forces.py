@@ -7,7 +7,7 @@ import pytest
 
 from relaygate.block_runtime.writes import Reason
 from tests.support.gateways import TESTER
-from tests.support.processes import RELAYGATE, Child
+from tests.support.processes import RELAYGATE, Child, free_port
 from tests.support.waiting import until
 
 HOUR = 3_600_000
@@ -156,3 +156,54 @@ async def test_watch_follows_changes_through_a_reload_and_ends_with_the_gateway(
     assert (await installed.ask("watch", "nothing"))[0] == 2
     await installed.terminate()
     assert (await asyncio.wait_for(watch.process.wait(), 30), "stopped" in watch.log) == (1, True)
+
+
+@pytest.mark.parametrize("name", ["io.speed", "AQ1", "well.level"])
+@pytest.mark.parametrize(("safe", "left"), [(", safe: 3", 3), ("", 40)])
+async def test_the_end_of_a_force_does_not_leave_an_output_whose_source_is_unread(
+    start, device, name, safe, left
+):
+    site = f"""
+        points: {{AQ1: {{from: well.level}}}}
+        modbus:
+          devices:
+            well:
+              url: tcp://127.0.0.1:{free_port()}
+              points: {{level: {{table: input, address: 0}}}}
+            io:
+              url: {device.url}
+              points: {{speed: {{table: holding, address: 0, from: AQ1{safe}}}}}
+    """
+    device.holding[0] = 40
+    gateway = await start(site)
+    await until(lambda: gateway.is_good("io.speed"))
+    await force(gateway, name, 900)
+    await until(lambda: device.holding[0] == 900)
+    await gateway.change_to(site)
+    await release(gateway, name)
+    await until(lambda: device.holding[0] == left)
+
+
+async def test_a_forced_value_gets_into_no_other_name_for_its_bytes(start):
+    site = "points: {AF1: {initial: 5}}"
+    gateway = await start(site)
+    await force(gateway, "VW0", 0x0102)
+    await gateway.set("VB1", 1)
+    await gateway.change_to(site)
+    assert (gateway.value("VW0"), gateway.value("AF1")) == (0x0102, 261)
+    await release(gateway, "VW0")
+    assert gateway.value("VW0") == 0x0501
+
+
+async def test_a_reload_ends_a_force_that_would_land_on_something_else(start, device):
+    site = f"""
+        points: {{pump: {{register: Q1}}, fan: {{register: Q2}}}}
+        modbus:
+          devices: {{io: {{url: "{device.url}", points: {{p: {{table: coil, address: 0 }}}}}}}}
+    """
+    gateway = await start(site)
+    await force(gateway, "pump", True)
+    await force(gateway, "io.p", True)
+    swapped = site.replace("Q1", "X").replace("Q2", "Q1").replace("X", "Q2")
+    await gateway.change_to(swapped.replace("0 }", "0, from: F1}"))
+    assert (gateway.forces.active(), gateway.value("fan")) == ([], False)

@@ -14,6 +14,9 @@ class TcpLink:
         self.swallows_down = False
         self.swallowed = bytearray()
         self.sent_up = bytearray()
+        self.flowing = asyncio.Event()
+        """While it is cleared, data waits."""
+        self.flowing.set()
         self._server_port = server_port
         self._writers = []
 
@@ -47,6 +50,7 @@ class TcpLink:
         is_dead = False
         with suppress(OSError):
             while data := await reader.read(65536):
+                await self.flowing.wait()
                 is_dead |= self._swallows(is_up)
                 if is_dead:
                     self.swallowed += data

@@ -101,6 +101,8 @@ class Block:
     step: ClassVar[Callable[..., Any]]
     decided_by: ClassVar[bool | None] = None
     """One good input of this value settles the result, whatever the quality of the others."""
+    incidental: ClassVar[tuple[str, ...]] = ()
+    """The settings that a reload may change without an end to the `Running` state."""
 
     floats = False
 

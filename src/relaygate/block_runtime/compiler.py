@@ -126,9 +126,8 @@ class SourceWriter:
         return rose
 
     def _store(self, expression: str, point: Point) -> list[str]:
-        point = self._unforced(point)
-        slot = point.slot
-        spread = f"; spread({slot})" if span(point.register) else ""
+        slot = self._unforced(point).slot
+        spread = f"; spread({point.slot})" if span(point.register) else ""
         # CPython has no fast path for comparing bools, but there are only two of them.
         differs = "is not" if point.type == "bool" else "!="
         return [f"x = {expression}", f"if x {differs} v[{slot}]: v[{slot}] = x; c({slot}){spread}"]

@@ -44,7 +44,8 @@ class Forcing:
     def _show(self, point: Point, value: Value, quality: int) -> None:
         self._image.put(point.slot, value)
         self._image.qualify(point.slot, quality)
-        self._program.spread(point.slot)
+        if point.share:  # The other names for V memory go on showing what is really there.
+            self._program.spread(point.slot)
 
     def _stand_in(self, point: Point) -> Point:
         image = self._image

@@ -17,6 +17,7 @@ from relaygate.config import scalars
 from relaygate.config.document import Document, Place
 from relaygate.config.fields import Entries, Items, Name, NamedEntries, Section, Text, check_name
 from relaygate.config.problems import Invalid
+from relaygate.config.text import is_file
 from relaygate.config.validation import validate
 
 MAX_NESTING = 16
@@ -113,7 +114,7 @@ def _read(name: str, raw: Any, place: Place) -> Macro | None:
         place.reject(error, at_key=True)
     if isinstance(raw, str) and raw:
         file = place.file(raw)
-        if not file.is_file():
+        if not is_file(file):
             place.error(f"there is no file {file}", "give a path from this file's folder")
             return None
         document = Document.read(file, place.report, place.document.need_secrets)

@@ -40,6 +40,11 @@ class SharedMemory:
     def snapshot(self) -> bytes:
         return bytes(self._bytes)
 
+    def load(self, data: bytearray) -> None:
+        self._bytes[:] = data
+        for point in {point for views in self._views.values() for point in views}:
+            self._image.put(point.slot, self._read(point))
+
     def overlapping(self, point: Point) -> list[Point]:
         """The other points that share a byte with this one."""
         if point.share:
@@ -53,7 +58,7 @@ class SharedMemory:
         if point.share:
             point.share.spread()
         elif register and (occupied := span(register)):
-            value: int = self._image.values[point.slot]
+            value: int = self._image.values[self._image.unforced(point).slot]
             data = value.to_bytes(len(occupied), _byte_order(register), signed=value < 0)
             self._bytes[occupied.start : occupied.stop] = data
             for view in self.overlapping(point):

@@ -48,6 +48,8 @@ class Point:
     """What gives it its value in every scan, in words."""
     external: bool = False
     """An adapter gives it its value."""
+    feed: object = None
+    """Where and how it is read. A reload keeps a reading only if this is the same."""
     momentary: bool = False
     """A write to it is an event, so no priority holds it."""
     parameter: bool = False

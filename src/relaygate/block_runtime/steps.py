@@ -38,6 +38,13 @@ class Step:
             yield from operands
 
     @property
+    def task(self) -> dict[str, Any]:
+        """The settings that say what the block does. A change to them starts its work anew."""
+        return {
+            key: value for key, value in self.settings or () if key not in self.block.incidental
+        }
+
+    @property
     def is_wire(self) -> bool:
         return self.type is WIRE
 

@@ -1,6 +1,7 @@
 """Text files as editors save them: any byte-order mark, code page or line ending."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
@@ -17,6 +18,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DECLARED = re.compile(rb"\A(?:[^\n]*\n)?#[ \t]*(?:en)?coding:[ \t]*([\w-]{1,30})")
+
+
+def is_file(path: Path) -> bool:
+    """False too for a name that is too long, or in a folder that may not be entered."""
+    return os.path.isfile(path)  # noqa: PTH113
 
 
 def read_bytes(path: Path) -> bytes:

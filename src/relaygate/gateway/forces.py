@@ -86,17 +86,25 @@ class Forces:
         self._program, self._forcing = program, Forcing(program)
         for force in forces.values():
             force.expiry.cancel()
-            try:
-                point = heirs[force.point]
-                target, value = self._forcing.target(point), convert(point, force.value)
-            except (KeyError, Invalid):
+            if not self._carry_on(force, heirs.get(force.point)):
                 self._record(_RELOAD, "released", force.point.name, None, None)
-            else:
-                self._begin(point, target, value, force.origin, force.expiry.when())
 
     def close(self) -> None:
         for force in self._forces.values():
             force.expiry.cancel()
+
+    def _carry_on(self, force: _Force, point: Point | None) -> bool:
+        if point is None or point.name != force.point.name:
+            return False
+        try:
+            target, value = self._forcing.target(point), convert(point, force.value)
+        except Invalid:
+            return False
+        # One that only masked a reading must not begin to drive an output.
+        if (target is point) != (force.target is force.point):
+            return False
+        self._begin(point, target, value, force.origin, force.expiry.when())
+        return True
 
     def _begin(self, point: Point, target: Point, value: Value, origin: Origin, end: float) -> None:
         expiry = self._loop.call_at(end, self._end, point, _EXPIRY)

@@ -5,6 +5,7 @@ write at the lowest priority: another interface, a block, or a write to overlapp
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 
 from relaygate.adapters.contract import LOWEST_PRIORITY, Outcome, PriorityArray
 from relaygate.block_runtime.points import Point, Value
@@ -51,7 +52,19 @@ class Priorities:
             on_disk = self.stored.get((RECORD_KIND, point.name), {})
             if self._is_retained(point) and on_disk.get("slots", {}) != record["slots"]:
                 self._unsaved[point] = None
+        for point, array in old.arrays.items():
+            if point in heirs and heirs[point] not in self.arrays:
+                self._end_holds(heirs[point], array)
         return self._restore_all(standing)
+
+    def _end_holds(self, point: Point, array: PriorityArray) -> None:
+        """Nobody could release them any more."""
+        if point.writable and not point.external and array.holder not in (None, LOWEST_PRIORITY):
+            written = array.slots[-1]
+            with suppress(Invalid):
+                self._program.store(
+                    point, point.initial if written is None else convert(point, written)
+                )
 
     def _restore_all(self, standing: Mapping[Point, Record]) -> list[str]:
         misfits = []

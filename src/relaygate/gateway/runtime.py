@@ -28,7 +28,7 @@ from relaygate.gateway.forces import Forces
 from relaygate.gateway.host import SiteHost
 from relaygate.gateway.logs import dropped_lines
 from relaygate.gateway.saver import Saver
-from relaygate.gateway.site import Site, load_site
+from relaygate.gateway.site import Site, load_changed_site
 from relaygate.gateway.state_store import StateStore
 from relaygate.gateway.supervisor import Supervisor
 
@@ -163,7 +163,7 @@ class Gateway:
             return site.warnings
 
     def _load(self) -> tuple[Site, Succession]:
-        site = load_site(self.site.path)
+        site = load_changed_site(self.site.path)
         site.read_ahead(self.data_dir)
         return site, Succession(self.program, site.program)
 
@@ -183,6 +183,7 @@ class Gateway:
             except Exception as error:
                 # Half of the adapters may follow the old site. A health check is to see that.
                 self.cycle.stop()
+                self._is_stopping = True
                 self.own_parts["gateway"].fail(f"the reload broke off: {error!r}", error)
                 changed.set_exception(Invalid("the reload broke off", "restart the gateway"))
             else:

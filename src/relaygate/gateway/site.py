@@ -17,7 +17,7 @@ from relaygate.block_runtime.models import DEFAULT_MODEL, MODELS
 from relaygate.block_runtime.program import Program
 from relaygate.config.document import Document, Place
 from relaygate.config.fields import Entries, Integer, Interval, Section, Text, Zone, one_of
-from relaygate.config.problems import Invalid, Problem, Report, shown
+from relaygate.config.problems import ConfigError, Invalid, Problem, Report, shown
 from relaygate.config.validation import keys_of, unknown_key, validate
 
 FORMAT = 1
@@ -91,6 +91,19 @@ def adapter_class(section: str) -> type[Adapter]:
 def load_site(path: Path, need_secrets: bool = True) -> Site:
     """Raises `ConfigError` with everything that is wrong."""
     return build_site(Document.read(path, Report(), need_secrets))
+
+
+def load_changed_site(path: Path) -> Site:
+    """Whatever goes wrong is a `ConfigError`. An empty file may be one that is being saved."""
+    try:
+        document = Document.read(path, Report())
+        if not document.root:
+            raise document.report.stop(Problem(str(path), 1, 1, "the file is empty"))
+        return build_site(document)
+    except ConfigError:
+        raise
+    except Exception as error:
+        raise ConfigError([Problem(str(path), 1, 1, f"cannot be loaded: {error!r}")]) from error
 
 
 def build_site(document: Document) -> Site:

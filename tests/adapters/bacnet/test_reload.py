@@ -29,3 +29,11 @@ async def test_new_objects_restart_the_device_and_a_hold_stays(serve, bms, port)
     await bms.shows("AI1", 5)
     await bms.write("AV1", 9.0, priority=9)
     assert gateway.value("x") == 8
+
+
+async def test_a_hold_ends_with_its_object(serve, bms, port):
+    gateway = await serve(site(port, ""))
+    await gateway.set("x", 1)
+    await bms.write("AV1", 8.0, priority=8)
+    await gateway.change_to(site(port, "", "AV2: AF1"))
+    assert gateway.value("x") == 1

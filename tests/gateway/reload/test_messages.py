@@ -1,5 +1,7 @@
 """What a reload does to the modem, to mail and to alarms."""
 
+import pytest
+
 from tests.support.modems import BACKUP, DUTY
 from tests.support.waiting import until
 
@@ -34,15 +36,16 @@ async def test_an_alarm_that_waits_for_the_modem_goes_through_the_new_one(start,
     assert await until(lambda: modem.texts_to(DUTY)) == ["Fault"]
 
 
-async def test_a_removed_alarm_sends_nothing_more(start, modem):
+async def test_a_removed_alarm_sends_nothing_more_even_if_it_comes_back(start, modem):
     modem.unplug()
     gateway = await start(site())
     await gateway.set("F1", True)
     await until(lambda: gateway.value("a.state") == "escalating")
     await gateway.change_to(site(alarm=""))
+    await gateway.set("F1", False)
+    await gateway.change_to(site())
     modem.plug()
-    await until(lambda: gateway.value("sms.online"))
-    assert (await modem.ask("F1?"), modem.texts_to(DUTY)) == ("F1=1", ["F1=1"])
+    assert (await modem.ask("F1?"), modem.texts_to(DUTY)) == ("F1=0", ["F1=0"])
 
 
 async def test_a_fault_that_is_settling_still_clears_when_its_contacts_change(start, modem):
@@ -80,3 +83,23 @@ async def test_a_waiting_mail_goes_once_after_a_reload(start, mail_server):
     await gateway.change_to(text.replace("a@", "b@"))
     await until(lambda: gateway.value("a.state") == "sent")
     assert (len(mail_server.mails), gateway.value("email.queued")) == (1, 0)
+
+
+@pytest.mark.parametrize("confirm", ["", ", confirm: {within: 1h}"])
+async def test_a_waiting_alarm_goes_to_its_new_contact(start, modem, confirm):
+    modem.unplug()
+    gateway = await start(site(f"to: duty{confirm}"))
+    await gateway.set("F1", True)
+    await until(lambda: gateway.value("a.state") != "idle")
+    await gateway.change_to(site(f"to: backup{confirm}"))
+    modem.plug()
+    assert (await until(lambda: modem.texts_to(BACKUP)), modem.texts_to(DUTY)) == (["Fault"], [])
+
+
+async def test_a_higher_daily_limit_lets_waiting_alarms_out(start, modem):
+    limited = site("to: [duty, backup]", "daily_limit: 1, alarm_reserve: 1, poll: 100ms")
+    gateway = await start(limited)
+    await gateway.set("F1", True)
+    await until(lambda: gateway.parts["sms limit"].state == "failed")
+    await gateway.change_to(limited.replace("limit: 1", "limit: 100"))
+    await until(lambda: modem.texts_to(BACKUP) and gateway.parts["sms limit"].state == "ok")

@@ -8,6 +8,7 @@ from tests.support.gateways import TESTER
 from tests.support.modbus_device import ModbusDevice
 from tests.support.modbus_peers import DeviceOn
 from tests.support.processes import free_port, is_listening
+from tests.support.tcp_link import TcpLink
 from tests.support.waiting import until
 
 PUMP = "pump: {table: coil, address: 0, from: hi, safe: false}"
@@ -133,7 +134,7 @@ async def test_blocks_neither_send_again_nor_lose_their_connection(start, device
     await until(lambda: gateway.value("put") and gateway.value("up"))
     seen = []
     gateway.on_reload.append(lambda: seen.append((gateway.value("put"), gateway.value("up"))))
-    await gateway.change_to(site)
+    await gateway.change_to(site.replace("poll: 1h", "poll: 1h, timeout: 2s"))
     await gateway.set("AF1", 8)
     await until(lambda: device.holding[4] == 8)
     assert (seen, written(device, 4), len(uploads.writes)) == ([(True, True)], [0, 8], 1)
@@ -169,3 +170,44 @@ async def test_writes_to_a_device_all_arrive_through_reloads(start, device):
         await gateway.set("io.set", value)
     await reloading
     assert written(device, 0) == list(range(1, value + 1))
+
+
+async def test_writes_that_wait_for_a_slow_device_are_still_carried_out(start, device, monkeypatch):
+    monkeypatch.setattr("relaygate.gateway.runtime.LAST_WRITES_TIMEOUT_S", 0)
+    points = [f"s{n}: {{table: holding, address: {n}, writable: true}}" for n in range(3)]
+    async with TcpLink(device.port) as link:
+        site = polling(f"tcp://127.0.0.1:{link.port}", *points).replace(
+            "poll: 20ms", "timeout: 1min"
+        )
+        gateway = await start(site)
+        await until(lambda: gateway.value("io.online"))
+        link.flowing.clear()
+        answers = [gateway.write(TESTER, [(f"io.s{n}", 7)]) for n in range(3)]
+        await gateway.scans(2)
+        await gateway.change_to(site)
+        link.flowing.set()
+        assert await asyncio.gather(*answers) == [None] * 3
+    assert device.writes == [("holding", n, [7]) for n in range(3)]
+
+
+async def test_a_reading_from_another_address_is_not_believed_or_passed_on(start, device):
+    copy = "copy: {table: holding, address: 9, from: io.a}"
+    device.input[0] = 850
+    device.absent.add(("input", 5))
+    gateway = await start(polling(device.url, "a: {table: input, address: 0}", copy))
+    await until(lambda: gateway.value("io.copy") == 850)
+    device.writes.clear()
+    await gateway.change_to(polling(device.url, "a: {table: input, address: 5}", copy))
+    assert not gateway.is_good("io.a")
+    device.requests.clear()
+    await until(lambda: len(device.requests) > 4)
+    assert device.writes == []
+
+
+async def test_port_config_holds_on_a_port_that_stays_and_on_a_new_one(start, ptys):
+    url = f"rtu://{ptys.near}"
+    block = f"blocks: {{fast: {{type: port_config, trg: hi, url: '{url}', baud: 19200}}}}"
+    gateway = await start(polling(url, LEVEL, rest=block))
+    for line in ("", "?stop_bits=2"):
+        await gateway.change_to(polling(url + line, LEVEL, rest=block))
+        assert gateway.program.blocks[0].block.ports[0].line["baud"] == 19200

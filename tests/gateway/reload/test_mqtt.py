@@ -1,5 +1,9 @@
 """What a reload does to the broker's connection and to the topics."""
 
+import asyncio
+
+import pytest
+
 from tests.support.mosquitto import Mosquitto
 from tests.support.mqtt_site import PREFIX, command, online, with_blocks
 from tests.support.waiting import until
@@ -96,3 +100,35 @@ async def test_home_assistant_hears_of_new_points_and_forgets_old_ones(start, br
     await until(lambda: seen.texts(topic.format("old")))
     await gateway.change_to(site(broker.url, "new: {initial: 1}", options))
     await until(lambda: seen.texts(topic.format("new")) and "" in seen.texts(topic.format("old")))
+
+
+@pytest.mark.parametrize("options", ["keepalive: 20s", "point_topics: false"])
+async def test_topics_are_cleared_whatever_else_changes(start, broker, options):
+    gateway = await start(site(broker.url, "gone: {initial: 2}"))
+    seen = await online(broker)
+    await until(lambda: seen.texts(f"{PREFIX}/quality/gone"))
+    await gateway.change_to(site(broker.url, "", options))
+    await until(lambda: seen.texts(f"{PREFIX}/quality/gone") == ["good", ""])
+
+
+async def test_no_change_is_lost_between_two_connections(start, broker):
+    point = "a: {initial: 0, writable: true}"
+    gateway = await start(site(broker.url, point))
+    seen, value = await online(broker), 0
+    reloading = asyncio.create_task(gateway.change_to(site(broker.url, point, "keepalive: 20s")))
+    while not reloading.done():
+        value += 1
+        await gateway.set("a", value)
+    await until(lambda: seen.values(PREFIX).get("a") == value)
+    assert {data["values"]["a"] for data in seen.json(f"{PREFIX}/data")} >= {*range(1, value)}
+
+
+async def test_retained_messages_are_fetched_for_an_edit_that_needs_them(start, broker):
+    await broker.publish(f"{PREFIX}/points/AF1/set", "5", "-r")
+    await broker.publish("weather", "21", "-r")
+    block = "    blocks: {listen: {type: mqtt_subscribe, topic: weather, point: outside}}"
+    gateway = await start(site(broker.url, "outside: {type: int}") + block)
+    await until(lambda: gateway.is_good("outside"))
+    options = "allow_write: true, retained_commands: [AF1]"
+    await gateway.change_to(site(broker.url, "outside: {type: float}", options) + block)
+    await until(lambda: gateway.is_good("outside") and gateway.value("AF1") == 5)

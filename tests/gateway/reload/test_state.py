@@ -13,7 +13,9 @@ import pytest
 from relaygate.block_runtime.succession import Succession
 from relaygate.config.problems import ConfigError
 from relaygate.gateway.site import load_site
+from tests.block_runtime.blocks.test_cases import CASES, Bench, columns
 from tests.support.gateways import TESTER
+from tests.support.sites import site_from
 from tests.support.waiting import until
 
 EXAMPLES = sorted((Path(__file__).parents[3] / "examples").glob("*/site.yaml"))
@@ -96,10 +98,31 @@ def test_a_program_that_is_reloaded_at_random_runs_as_one_that_is_not(file):
         assert one == other, scan
 
 
-async def test_a_bad_site_is_refused_and_shown_while_the_old_one_runs_on(start):
+def test_every_case_of_every_block_survives_a_reload_before_each_scan():
+    for case in CASES:
+        steady, reloaded = (Bench({"b": case["b"], **case.get("others", {})}) for _ in range(2))
+        for column in columns(case):
+            values = []
+            for bench in (steady, reloaded):
+                bench.scan({key: value for key, value in column.items() if key[0] != "="})
+                values.append([bench.value(name) for name in steady.program.namespace.names])
+            assert values[0] == values[1], case["name"]
+            old, reloaded.program = reloaded.program, site_from(reloaded.text).program
+            Succession(old, reloaded.program).carry_over()
+            reloaded.program.resume(old.tick.now)
+
+
+async def test_a_bad_site_is_refused_and_shown_while_the_old_one_runs_on(start, monkeypatch):
     gateway = await start("points: {Q1: {from: F1}}")
     with pytest.raises(ConfigError, match=r"site.yaml:1:21: error: unknown point 'nowhere'"):
         await gateway.change_to("points: {Q1: {from: nowhere}}")
+    with pytest.raises(ConfigError, match="the file is empty"):
+        await gateway.change_to("")
+    with pytest.raises(ConfigError, match="there is no file"):
+        await gateway.change_to(f"macros: {{m: {'x' * 300}}}")
+    with monkeypatch.context() as patch, pytest.raises(ConfigError, match="ZeroDivisionError"):
+        patch.setattr("relaygate.gateway.site.build_site", lambda document: 1 / 0)
+        await gateway.change_to("name: sound")
     gateway.site.path.unlink()
     with pytest.raises(ConfigError, match=r"site.yaml:1:1: error"):
         await gateway.reload(TESTER)
@@ -159,6 +182,36 @@ async def test_an_output_that_loses_its_source_does_not_stay_on(start):
     assert gateway.value("VB3") == 1
     await gateway.change_to("name: bare")
     assert [gateway.value(name) for name in ("Q1", "AF2", "VB3")] == [False, 0, 0]
+
+
+async def test_a_wide_name_for_v_memory_wipes_none_of_its_neighbours(start):
+    wide = "blocks: {a: {type: analog_amplifier, ax: VD0}, b: {type: analog_amplifier, ax: VD4}}"
+    gateway = await start(f"{wide}\npoints: {{AF1: {{from: 7}}}}")
+    await gateway.set("AF2", 123)
+    await gateway.change_to(f"{wide}\npoints: {{limit: {{register: VW6, initial: 800}}}}")
+    assert [gateway.value(name) for name in ("AF1", "AF2", "limit")] == [0, 123, 800]
+
+
+async def test_a_block_keeps_its_state_when_it_goes_from_floats_to_integers(start):
+    site = "blocks: {b: {type: data_latch, s: F1, ax: AF1, start: 0.5}}"
+    gateway = await start(site)
+    for name, value in (("AF1", 200), ("F1", True), ("F1", False)):
+        await gateway.set(name, value)
+    await gateway.change_to(site.replace("0.5", "1"))
+    assert repr(gateway.value("b")) == "200"
+
+
+async def test_a_file_that_is_made_at_each_start_is_not_emptied_by_an_edit(start):
+    site = (
+        "blocks: {w: {type: memory_write, trg: F1, file: a, start: AF1, mode: create, size: 900}}"
+    )
+    gateway = await start(site)
+    for size in ("900", "5000"):
+        await gateway.change_to(site.replace("900", size))
+        await gateway.set("F1", True)
+        await gateway.set("F1", False)
+        await until(lambda: gateway.value("w"))
+    assert len((gateway.data_dir / "files/a").read_text().splitlines()) == 2
 
 
 async def test_an_output_holds_while_its_new_input_is_unread(start, stopped_device):

@@ -45,7 +45,7 @@ class EmailAdapter(MessageAdapter):
         if self.ca_file:
             try:
                 ssl.create_default_context(cafile=self.ca_file)
-            except OSError as error:
+            except (OSError, ValueError) as error:
                 message = f"cannot read certificates from {self.ca_file}: {explain(error)}"
                 (self.place / "ca_file").error(message, "name a PEM file")
 
@@ -59,10 +59,9 @@ class EmailAdapter(MessageAdapter):
         from relaygate.adapters.records import lasting_records
 
         records = lasting_records(host, "email")
-        key = "email", self.settings, self.site_name
         server = Server(self.settings, self.adjustable, self.ca_file)
-        queue = host.lasting(key, lambda: MailQueue(server, self.site_name, records, host))
-        queue.follow(server, self.contacts, self.points, host)
+        queue = host.lasting("email", lambda: MailQueue(server, records, host))
+        queue.follow(server, self.site_name, self.contacts, self.points, host)
         self.couriers["email"] = queue
         yield from (records, queue)
 

@@ -34,9 +34,8 @@ class Mail:
 class MailQueue(Service):
     name = "email"
 
-    def __init__(self, server: Server, site_name: str, records: Records, host: Host) -> None:
+    def __init__(self, server: Server, records: Records, host: Host) -> None:
         self._server = server
-        self._site_name = site_name
         self._records = records
         self._health = host.health("email server")
         self._mails: dict[str, Mail] = {}
@@ -47,9 +46,18 @@ class MailQueue(Service):
         self._stirred = asyncio.Event()
 
     def follow(
-        self, server: Server, contacts: Contacts, points: Mapping[str, Point], host: Host
+        self,
+        server: Server,
+        site_name: str,
+        contacts: Contacts,
+        points: Mapping[str, Point],
+        host: Host,
     ) -> None:
-        self._server = server
+        earlier, self._server = self._server, server
+        if server.settings != earlier.settings:
+            self._backoff = self._new_backoff()
+            self._try_at_once()
+        self._site_name = site_name
         self._contacts = contacts
         self._points = points
         self._image = host.program.image

@@ -1,6 +1,7 @@
 """Makes the services that carry a plan out, or takes over the last site's, and attaches blocks."""
 
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 
 from relaygate.adapters.contract import Host, Service
@@ -50,13 +51,8 @@ class _Assembly:
         return [*self._others, *self._links.values(), *self._uplinks.values()]
 
     def _running_port(self, port: Port) -> Port:
-        configured = [
-            step.settings
-            for step, ports in self._plan.blocks.items()
-            if isinstance(step.block, PortConfig) and port in ports
-        ]
-        settings = port.use, dict(port.line), port.echo, port.clients, configured
-        return self._host.lasting((port.endpoint, settings), lambda: port)
+        key = replace(port.endpoint, line=()), port.use, dict(port.line), port.echo, port.clients
+        return self._host.lasting(key, lambda: port)
 
     def _link(self, planned: Port) -> Link:
         if planned not in self._links:
@@ -100,7 +96,7 @@ class _Assembly:
         block, name, host = step.block, f"{step.type.name} {step.name}", self._host
         ports = [self._ports[port] for port in planned]
         if isinstance(block, Asking | GprsConnect | GprsDisconnect):
-            block.errand = host.lasting((name, step.settings), Errand)
+            block.errand = host.lasting((name, step.task), Errand)
         if isinstance(block, Transfer):
             link = self._link(planned[0])
             link.askers.append(TransferAsker(block, link, host.health(name)))
@@ -111,6 +107,8 @@ class _Assembly:
             block.ports = tuple(ports)
             if isinstance(block, DeviceReset) and block.elapsed is not None:
                 self._holds.update(ports)
+            elif isinstance(block, PortConfig) and ports == planned:
+                block.was_on, block.pulses = False, 0  # The port is a new one.
         elif isinstance(block, GprsConnect):
             self._uplinks[planned[0]].add_dialler(block, self._plan.dial_outs[step])
         elif isinstance(block, GprsUpload):

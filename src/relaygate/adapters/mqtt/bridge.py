@@ -6,6 +6,7 @@ from functools import partial
 from relaygate.adapters.contract import Host, Origin, Service
 from relaygate.adapters.mqtt.commands import Commands, RetainedPolicy
 from relaygate.adapters.mqtt.discovery import Discovery
+from relaygate.adapters.mqtt.leftovers import Leftovers
 from relaygate.adapters.mqtt.outbox import Outbox
 from relaygate.adapters.mqtt.plan import Plan, is_writable
 from relaygate.adapters.mqtt.publisher import Publisher
@@ -35,6 +36,8 @@ class Bridge(Service):
         self._reporter: Reporter | None = None
         self._subscriptions: list[Subscription] = []
         self._receivers: list[Receiver] = []
+        # After the first scan. At a reload `run` comes later, once the old services have ended.
+        asyncio.get_running_loop().call_soon(self.resume)
 
     def follow(self, plan: Plan, host: Host) -> None:
         self._plan = plan
@@ -98,13 +101,18 @@ class Bridge(Service):
             self._uplink.senders.append(self.outbox)
         if reporter.point_topics:
             self._uplink.senders.append(reporter.point_topics)
-            if earlier and earlier.point_topics:
-                reporter.point_topics.replace(earlier.point_topics)
+        settings = self._plan.settings
+        brokers = [(url.host, url.port) for url in settings.url]
+        leftovers = host.lasting(("mqtt leftovers", brokers), Leftovers)
+        leftovers.follow(
+            self._plan.topics, self._plan.selection.names if reporter.point_topics else {}
+        )
+        self._uplink.senders.append(leftovers)
 
     def _add_commands(self, retained: RetainedPolicy, host: Host) -> None:
         topics = self._plan.topics
         make = partial(Commands, topics.commands, topics.reply, self._uplink.wake, self._health)
-        commands = host.lasting((self, topics.commands, topics.reply), make)
+        commands = host.lasting((self, topics, self._plan.settings.retained_commands), make)
         commands.follow(Origin("mqtt", may_write=self._plan.settings.allow_write), retained, host)
         self._uplink.senders.append(commands)
         self._subscriptions.append(commands.subscription)
@@ -135,8 +143,9 @@ class Bridge(Service):
             uplink.senders.append(post)
         earlier, self._receivers = self._receivers, []
         for name, block in plan.subscribers.items():
+            fed = block.fed and (block.fed.type, block.fed.minimum, block.fed.maximum)
             source = block.topic, block.qos, block.field, block.stale_after
-            key = self, "receiver", name, source, (block.to, block.length, block.point, block.write)
+            key = self, name, source, (block.to, block.length, block.point, block.write, fed)
             self._receivers.append(host.lasting(key, partial(Receiver, name, uplink)))
             self._receivers[-1].follow(block, retained, host)
         for receiver in set(earlier).difference(self._receivers):

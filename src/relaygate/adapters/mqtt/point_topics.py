@@ -19,28 +19,16 @@ class PointTopics:
         self._outdated: OrderedDict[Point, None] = OrderedDict()
         self._shown: dict[Point, tuple[Value | None, bool]] = {}
         self._messages: deque[tuple[str, bytes]] = deque()
-        self._to_clear: list[str] = []
         self.restart()
-
-    def replace(self, earlier: "PointTopics") -> None:
-        """Clear the topics of points that a reload has taken away, or they would stay good."""
-        names = {name for all_names in self._names.values() for name in all_names}
-        kept = names if earlier._topics.prefix == self._topics.prefix else set()
-        gone = [name for known in earlier._names.values() for name in known if name not in kept]
-        own = (earlier._topics.value, earlier._topics.quality)
-        self._to_clear = [*earlier._to_clear, *(topic(name) for name in gone for topic in own)]
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._to_clear or self._outdated or self._messages)
+        return bool(self._outdated or self._messages)
 
     def changed(self, points: Iterable[Point]) -> None:
         self._outdated.update(dict.fromkeys(points))
 
     def send_next(self, connection: Connection) -> bool:
-        if self._to_clear:
-            connection.publish(self._to_clear.pop(), b"", retain=True)
-            return True
         while self._outdated and not self._messages:
             self._compose(self._outdated.popitem(last=False)[0])
         if not self._messages:

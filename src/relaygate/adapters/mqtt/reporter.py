@@ -26,6 +26,7 @@ class Reporter:
         self._loop = asyncio.get_running_loop()
         self._throttle = Throttle(plan.selection.rules, self._image)
         self._watch = ExitStack()
+        self._is_started = False
         self._next_snapshot: asyncio.TimerHandle | None = None
         self._release: asyncio.TimerHandle | None = None
         self._release_at: int | None = None
@@ -36,11 +37,13 @@ class Reporter:
         )
 
     def start(self) -> None:
-        self.stop()
-        self._watch.enter_context(self._host.watch(self._names, self._changed))
-        self._take_snapshots()
+        if not self._is_started:
+            self._is_started = True
+            self._watch.enter_context(self._host.watch(self._names, self._changed))
+            self._take_snapshots()
 
     def stop(self) -> None:
+        self._is_started = False
         self._watch.close()
         self._plan_release(None)
         if self._next_snapshot:

@@ -7,6 +7,9 @@ from relaygate.adapters.records import Records
 from relaygate.adapters.sms.settings import SmsSettings
 from relaygate.block_runtime.points import Point
 
+MAX_PARTS = 6
+"""Of one text."""
+
 
 class Allowance:
     """The day is the host's, in the site's time zone, so that RTC cannot start a new one."""
@@ -36,7 +39,7 @@ class Allowance:
 
     def show(self) -> None:
         self._program.image.feed([(self._point.slot, self._used())])
-        if not self._used() or self._health.state == "starting":
+        if self._used() < max(1, self._for_replies - MAX_PARTS) or self._health.state == "starting":
             self._health.ok(f"up to {self._settings.daily_limit} messages a day")
 
     @property

@@ -13,13 +13,12 @@ from relaygate.adapters.contract import Service
 from relaygate.adapters.messages import Message, Result
 from relaygate.adapters.records import Records
 from relaygate.adapters.sms import pdu
-from relaygate.adapters.sms.allowance import Allowance
+from relaygate.adapters.sms.allowance import MAX_PARTS, Allowance
 from relaygate.adapters.sms.at import Notice, Reply
 from relaygate.adapters.sms.channel import Channel, ModemError
 from relaygate.adapters.sms.modem import REGISTERED, Modem, wait_for
 from relaygate.adapters.sms.sim_card import is_busy
 
-MAX_PARTS = 6
 MAX_WAITING_ALARMS = 1000
 MAX_WAITING_REPLIES = 50
 MAX_TRIES = 20

@@ -145,6 +145,8 @@ class MemoryWrite(RecordBlock):
     )
     has_written: Running[bool] = False
 
+    incidental = ("title", "separator", "start", "count", "points", "time", "size", "when_full")
+
     def link(self, links: Links) -> None:
         for point in self.chosen(links):
             links.read("points", point, Kind.ANALOG)

@@ -10,6 +10,7 @@ from relaygate.config.fields import Items, Text, one_of
 from relaygate.config.problems import Invalid, shown
 from relaygate.config.scalars import try_number
 from relaygate.config.tables import read_sheets
+from relaygate.config.text import is_file
 
 FAMILY = "Analog"
 
@@ -83,7 +84,7 @@ def _search(entries: Sequence[float], value: float, backwards: bool) -> int:
 
 def _read_file(links: Links, name: str) -> list[tuple[int, list[str]]]:
     path = links.place.file(name)
-    if not path.is_file():
+    if not is_file(path):
         raise Invalid(f"there is no file {path}", "give a path from the site file's folder")
     sheets = read_sheets(path, links.place.report)
     decimal_mark = "," if sheets and sheets[0].separator not in ("", ",") else "."

@@ -98,7 +98,8 @@ class Alarm(Service):
         while self._posted:
             key, courier = self._posted.popitem()
             courier.withdraw(key)
-        self._escalation.state.outgoing.clear()
+        self._escalation.state = State()
+        self._records.drop("alarm", self._block_name)
 
     def _now(self) -> int:
         return int((self._epoch_s + self._loop.time()) * 1000)

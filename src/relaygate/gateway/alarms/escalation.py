@@ -69,11 +69,19 @@ class Escalation:
         self._off_since: int | None = None
         self._clear_text = ""
         ways = {(contact, via) for contact, vias in plan.routes for via in vias}
+        is_rerouted = any(
+            (one.contact, one.via) not in ways and not one.is_all_clear
+            for one in state.outgoing.values()
+        )
         state.outgoing = {k: o for k, o in state.outgoing.items() if (o.contact, o.via) in ways}
         if plan.confirm:
             state.deadline = min(state.deadline, now + plan.confirm.within)
-        elif state.phase == "escalating":
+        if state.phase == "escalating" and not plan.confirm:
             self._tell_all()
+        elif is_rerouted and state.phase == "escalating":
+            self._start_turn(now, min(state.place, len(plan.routes) - 1))
+        elif is_rerouted and state.phase == "sending":
+            self._tell_all(but=state.told)
         self._finish_sending()
 
     @property
@@ -157,10 +165,10 @@ class Escalation:
         settle = self.plan.settle
         return max(settle, min(settle << self.state.recurrences, RECURRING_MS))
 
-    def _tell_all(self) -> None:
+    def _tell_all(self, but: Sequence[str] = ()) -> None:
         self.state.phase = "sending"
         for contact, vias in self.plan.routes:
-            for via in vias:
+            for via in () if contact in but else vias:
                 self._post(contact, via, self.state.text)
 
     def _finish_sending(self) -> None:

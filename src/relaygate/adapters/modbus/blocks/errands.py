@@ -62,6 +62,8 @@ def finish(request: Request, error: int = 0, answer: object = None) -> None:
 class Asking(Block):
     """A block that sends when it is switched on, and then at intervals."""
 
+    incidental = ("timeout", "retries", "workarounds")
+
     errand: Transient[Errand | None] = None
     was_on: Running[bool] = False
     is_due: Running[bool] = False

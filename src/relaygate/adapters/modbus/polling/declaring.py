@@ -27,6 +27,7 @@ def declare_device(
     order = settings.order or (model.order if model else "ABCD")
     online = linker.add_external(f"{name}.online", "bool")
     online.description = "The device answers"
+    online.feed = settings.url.where, settings.unit_id
     # The points move into the plan, so that a large site doesn't keep each of them twice.
     plan = DevicePlan(name, settings.model_copy(update={"points": {}}), port, order, online, place)
     if model and settings.map:

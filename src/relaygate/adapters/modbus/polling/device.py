@@ -73,7 +73,9 @@ class Device(Asker):
 
     @property
     def has_last_words(self) -> bool:
-        return (self._is_enabled or self._has_given_way) and bool(self._outputs.with_safe_value)
+        if self._has_given_way:
+            return bool(self._outputs.with_safe_value) or self._outputs.has_passed_on
+        return self._is_enabled and bool(self._outputs.with_safe_value)
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -87,9 +89,9 @@ class Device(Asker):
 
     def take_over(self, old: "Device") -> None:
         """At a reload: keep what has been learnt, if it is about the same device."""
-        settings, before = self._plan.settings, old._plan.settings
-        if (settings.url, settings.unit_id) != (before.url, before.unit_id):
+        if self._plan.online.feed != old._plan.online.feed:
             return
+        self._outputs.take_over(old._outputs)
         self._cuts = old._cuts
         self._reads = [part for read in self._reads for part in read.cut_at(self._cuts)]
         if old.is_lost:
@@ -102,7 +104,7 @@ class Device(Asker):
         if not self._is_enabled:
             outputs.with_safe_value = []
         self._is_enabled, self._has_given_way = False, True
-        outputs.close("being reloaded")
+        outputs.closed_because = f"{self._plan.name} is being reloaded"
 
     def connected(self) -> None:
         """The device may have restarted, and forgotten its outputs."""
@@ -162,9 +164,13 @@ class Device(Asker):
         try:
             if failure:
                 raise failure
+            if self._has_given_way:
+                await self._outputs.write_passed_on()
             await self._outputs.write_safe_values()
         except NoAnswer as error:
-            self._health.note(f"its safe values are not written: {error}")
+            self._outputs.close(f"offline: {error}")
+            if self._outputs.with_safe_value:
+                self._health.note(f"its safe values are not written: {error}")
 
     def lose(self, reason: str) -> None:
         self._health.fail(reason)

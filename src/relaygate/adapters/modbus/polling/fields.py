@@ -65,6 +65,7 @@ class DevicePlan:
             place.reject(error, at_key=True)
             return None
         new = Field(point, table, address, codec, settings.read_back, is_read_alone)
+        point.feed = self.online.feed, table, address, codec
         _apply(new, settings, place)
         linker.namespace.image.values[point.slot] = point.initial
         self.fields.append(new)
@@ -75,8 +76,7 @@ class DevicePlan:
 
     def place_of(self, output: Field) -> Hashable:
         """Where it is in the field, whatever the site calls it."""
-        url = self.settings.url
-        return url.where, self.settings.unit_id, output.table, output.address, output.codec.bit
+        return self.online.feed, output.table, output.address, output.codec.bit
 
     def written_places(self) -> list[Hashable]:
         return [self.place_of(f) for f in self.fields if f.command or f.point.writable]

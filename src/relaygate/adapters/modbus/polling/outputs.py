@@ -32,6 +32,8 @@ class Outputs:
     ) -> None:
         self.by_command = {field.command: field for field in plan.fields if field.command}
         self.with_safe_value = [field for field in plan.fields if field.safe is not None]
+        self._before_driven: dict[Field, Value] = {}
+        """What the device had in each output until the program first gave it a value."""
         self.closed_because = ""
         """Why writes from other interfaces are refused, if they are."""
         self._plan = plan
@@ -41,6 +43,8 @@ class Outputs:
         self._answered = answered
         self._image = host.program.image
         self._unwritten: dict[Field, None] = {}
+        self._inherited: dict[object, Value] = {}
+        self._undoing: dict[Field, Value] = {}
         self._refused: dict[Field, float] = {}
         """When each is to be tried again."""
         self._rewrite_after: dict[Field, float] = {}
@@ -59,9 +63,23 @@ class Outputs:
 
     def commands_changed(self, commands: list[Point]) -> None:
         for command in commands:
+            field = self.by_command[command]
             if not self._image.is_unread(command):
-                self._unwritten[self.by_command[command]] = None
+                self._unwritten[field] = None
+                self._undoing.pop(field, None)
+                if field not in self._before_driven:
+                    is_known = self._image.is_good(field.point)
+                    found = self._image.value(field.point) if is_known else field.point.initial
+                    self._before_driven[field] = self._inherited.get(field.point.feed, found)
+            elif field in self._before_driven:
+                # Only the end of a force makes it unread again, and must not leave it as forced.
+                before = self._before_driven.pop(field)
+                self._undoing[field] = before if field.safe is None else field.safe
+                self._unwritten[field] = None
         self._wake()
+
+    def take_over(self, old: "Outputs") -> None:
+        self._inherited = {field.point.feed: was for field, was in old._before_driven.items()}
 
     def rewrite_all(self) -> None:
         self.commands_changed(list(self.by_command))
@@ -109,6 +127,14 @@ class Outputs:
         self._unwritten[self._confirmed] = None
         await self._write_output(self._confirmed)
 
+    @property
+    def has_passed_on(self) -> bool:
+        return bool(self._passed_on)
+
+    async def write_passed_on(self) -> None:
+        while self._passed_on:
+            await self._write_passed_on()
+
     async def write_safe_values(self) -> None:
         for field in self.with_safe_value:
             assert field.safe is not None
@@ -142,7 +168,7 @@ class Outputs:
         assert field.command
         del self._unwritten[field]
         try:
-            await self._write(field, self._image.value(field.command))
+            await self._write(field, self._undoing.get(field, self._image.value(field.command)))
         except ExceptionReply as refusal:
             self._refuse(field, str(refusal), 0.0)
         except BaseException:

@@ -153,7 +153,7 @@ class MqttSubscribe(Block):
         if point.external or is_of_block or links.namespace.driver(point):
             fix = "name a point that has none: a point has one source"
             raise BadSetting("point", f"{point.name} has a source already", fix)
-        point.external, point.writable = True, False
+        point.external, point.writable, point.feed = True, False, (self.topic, self.field)
         image.qualities[point.slot] = UNREAD
         if self.fallback is not None:
             try:
