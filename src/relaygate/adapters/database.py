@@ -28,7 +28,7 @@ def open_database(path: Path, migrations: Sequence[str]) -> tuple[sqlite3.Connec
     `migrations[n]` is the SQL that takes the file from version n to version n + 1.
     """
     set_aside = None
-    if path.exists() and _is_damaged(path):
+    if path.exists() and is_damaged(path):
         set_aside = put_aside(path)
     if not path.exists():
         # Made under another name, so that a file without tables always means damage.
@@ -98,7 +98,7 @@ def put_aside(path: Path) -> Path:
     return target
 
 
-def _is_damaged(path: Path) -> bool:
+def is_damaged(path: Path) -> bool:
     try:
         with closing(sqlite3.connect(path)) as connection:
             (version,) = connection.execute("PRAGMA user_version").fetchone()

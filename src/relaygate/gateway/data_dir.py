@@ -10,6 +10,8 @@ from relaygate.adapters.health import explain
 from relaygate.config.problems import Invalid
 
 FORMAT = 1
+RESTORE_MARK = "restoring"
+"""This file is there while a restore exchanges the others."""
 
 
 class InUse(Exception):
@@ -21,7 +23,7 @@ def default_data_dir(site_file: Path) -> Path:
 
 
 @contextmanager
-def own_data_dir(path: Path) -> Iterator[None]:
+def own_data_dir(path: Path, is_restoring: bool = False) -> Iterator[None]:
     """Create and lock it. The kernel drops the lock when the process ends, however it ends."""
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -35,20 +37,35 @@ def own_data_dir(path: Path) -> Iterator[None]:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InUse(f"the data directory {path} is in use by another gateway") from None
-        _check_format(path / "format")
+        if not is_restoring:
+            _check_whole(path)
+        if not _check_format(path):
+            # Each database also states its own version, so nothing is misread if this is lost.
+            with suppress(OSError):
+                (path / "format").write_text(f"{FORMAT}\n")
         yield
     finally:
         os.close(descriptor)
 
 
-def _check_format(file: Path) -> None:
+def check_readable(path: Path) -> None:
+    """For those who read it without owning it."""
+    _check_whole(path)
+    _check_format(path)
+
+
+def _check_whole(path: Path) -> None:
+    if (path / RESTORE_MARK).exists():
+        raise Invalid(f"a restore of {path} is not finished", "run 'relaygate restore' again")
+
+
+def _check_format(path: Path) -> bool:
+    """Whether it states one."""
     try:
-        found = int(file.read_text())
+        found = int((path / "format").read_text())
     except (OSError, ValueError):
-        # Each database also states its own version, so nothing is misread if this file is lost.
-        with suppress(OSError):
-            file.write_text(f"{FORMAT}\n")
-        return
+        return False
     if found > FORMAT:
-        message = f"{file.parent} has format {found}; this release reads up to {FORMAT}"
+        message = f"{path} has format {found}; this release reads up to {FORMAT}"
         raise Invalid(message, "upgrade relaygate, or use another data directory")
+    return True

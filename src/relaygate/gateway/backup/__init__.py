@@ -1,0 +1,1 @@
+"""Backing up a data directory, and restoring it."""
