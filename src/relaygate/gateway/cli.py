@@ -32,6 +32,8 @@ COMMANDS = {
     "watch": ("remote", "follow points of a running gateway as they change"),
     "force": ("remote", "hold a point of a running gateway at a value for a time"),
     "release": ("remote", "end a force"),
+    "backup": ("backup", "copy the data directory into a zip file, also while the gateway runs"),
+    "restore": ("backup", "put a backup in the place of a stopped gateway's data"),
     "reload": ("remote", "have a running gateway take up its changed site file"),
 }
 
