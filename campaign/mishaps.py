@@ -11,7 +11,7 @@ from pathlib import Path
 from tests.support.bacnet import children_of
 from tests.support.waiting import until
 
-STATE_FILES = ("state.db", "outbox.db", "alarms.db", "sms.db", "email.db")
+STATE_FILES = ("state.db", "outbox.db", "alarms.db", "sms.db", "email.db", "history.db")
 CLOCK_JUMPS = ("-50y", "-400d", "-1h", "+1h", "+30d", "+10y")
 
 

@@ -132,6 +132,7 @@ email:
   sender: plant@example.org
   tls: none
   retry: 2s
+history: {{include: [io.*, by_*], commit_interval: 1s, max_size: 1MB}}
 web: {{listen: {self.web_port}}}
 """
 

@@ -10,6 +10,8 @@ from typing import TypeVar
 T = TypeVar("T")
 
 WAL_LIMIT_BYTES = 4 * 1024 * 1024
+CACHE_KB = 256
+"""These files are mostly appended to. SQLite would fill 2 MB for each with what it has written."""
 MIN_WAL_BYTES = 64 * 1024
 
 
@@ -45,6 +47,7 @@ def open_database(path: Path, migrations: Sequence[str]) -> tuple[sqlite3.Connec
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute(f"PRAGMA journal_size_limit = {WAL_LIMIT_BYTES}")
+        connection.execute(f"PRAGMA cache_size = -{CACHE_KB}")
     except BaseException:
         connection.close()
         raise
