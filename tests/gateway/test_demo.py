@@ -2,6 +2,8 @@ import os
 import re
 import shlex
 
+import aiohttp
+
 from tests.support.processes import RELAYGATE, Child, run_program
 from tests.support.waiting import until
 
@@ -16,6 +18,10 @@ async def test_the_commands_that_the_demo_prints_work(tmp_path):
             r"^  (\S*(?:relaygate|python\S*|mosquitto_pub|mbpoll) .*)", demo.log, re.M
         )
         assert len(lines) == 10
+        await until(lambda: "web: serves" in demo.log)
+        url, token = re.search(r"(http://\S+)/#token=(\S+)", demo.log).groups()
+        async with aiohttp.request("POST", f"{url}/api/login", json={"token": token}) as reply:
+            assert (await reply.json())["role"] == "admin"
         for line in lines:
             if line.endswith("text OK"):
                 await until(lambda: "+447700900123 gets: Pump stopped" in demo.log)

@@ -35,6 +35,19 @@ ALARM = """\
 contacts: {duty: {email: duty@example.org}}
 email: {url: "smtp://127.0.0.1:SPARE_PORT", sender: well@example.org, tls: none}
 """
+PANEL = """\
+  hand:  {type: softkey, mode: switch, writable: [status], description: Run by hand}
+  low:   {type: message_text, en: fault, priority: 2, text: "Check {note}"}
+  trip:  {type: message_text, en: fault, priority: 9, ack: true, text: "Level {level} cm"}
+  steps: {type: up_down_counter, cnt: C1}
+panel:
+  forms:
+    setup:
+      rows:
+        - {label: Start at, point: start_at, edit: true, min: 700, max: 900}
+        - {label: Mode, point: AF1, edit: true, texts: {0: Idle, 2: Auto}}
+history: {include: [level, note], min_interval: 0s}
+"""
 
 
 class Reply(NamedTuple):

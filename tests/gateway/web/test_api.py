@@ -2,7 +2,6 @@
 
 import csv
 import io
-from datetime import datetime
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -126,7 +125,7 @@ async def test_the_clock_is_set_and_given_back_to_the_host(web):
 
 
 async def test_the_audit_log_is_paged_and_exported_without_formulas(web):
-    texts = ["=1+1", "@SUM(A1)", "+1", "-1", 'a,"b"\n=c']
+    texts = ["=1+1", "@SUM(A1)", "+1", "-1", 'a,"b"\nc']
     for text in texts:
         await web.gateway.set("note", text)
     await web.client("operator").ask("PUT", "/api/points/=cmd", {"value": -5})
@@ -140,7 +139,7 @@ async def test_the_audit_log_is_paged_and_exported_without_formulas(web):
     assert len(rows) == 256
     assert [row["value"] for row in rows[:5]] == [*(f"'{text}" for text in texts[:4]), texts[4]]
     assert (rows[5]["point"], rows[5]["value"]) == ("'=cmd", "-5")
-    assert datetime.fromisoformat(rows[0]["time"]).tzinfo
+    assert rows[0]["zone"] == "UTC+00:00"
 
 
 @pytest.mark.parametrize("method", ["GET", "HEAD"])

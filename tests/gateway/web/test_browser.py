@@ -8,7 +8,7 @@ from playwright.async_api import async_playwright, expect
 
 from tests.support.processes import peer_program
 from tests.support.waiting import PATIENCE_S, until
-from tests.support.web import ALARM, MARKUP, PASSWORD, SITE, serving
+from tests.support.web import ALARM, MARKUP, PANEL, PASSWORD, SITE, serving
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 expect.set_options(timeout=PATIENCE_S * 1000)
@@ -174,6 +174,49 @@ async def test_a_reload_shows_a_bad_sites_errors_and_redraws_a_good_one(page, we
     await expect(page.locator(".node")).to_have_count(2)
     await web.gateway.change_to(web.text(SITE + "  low: {type: not, in: high}\n"))
     await expect(page.locator('[data-node="low"]')).to_have_class(LIT)
+
+
+async def test_a_trend_shows_the_past_goes_on_live_and_is_exported(page, web):
+    await web.start(SITE + PANEL)
+    await web.gateway.set("level", 120)
+    await log_in(page, web, "viewer", "trends")
+    level = page.locator('[data-trend="level"]')
+    await expect(level).to_contain_text("120 to 500 cm")
+    await web.gateway.set("level", 950)
+    await expect(level).to_contain_text("120 to 950 cm")
+    await page.get_by_label("Add a point").fill("start_at")
+    await page.keyboard.press("Enter")
+    await expect(page.locator('[data-trend="start_at"]')).to_contain_text("800 cm · not recorded")
+    async with page.expect_download() as download:
+        await page.get_by_role("link", name="CSV").click()
+    assert ",level,120,cm,good" in (await (await download.value).path()).read_text("utf-8")
+
+
+async def test_the_panel_edits_fields_works_keys_and_shows_the_highest_message(page, web):
+    await web.start(SITE + PANEL)
+    await log_in(page, web, "operator", "panel")
+    display = page.locator(".display")
+    await button(page, "800 cm").click()
+    for entry, shown in (("950", "above the maximum of 900"), ("750", "Start at750 cm")):
+        await page.get_by_label("Start at (700 to 900 cm)").fill(entry)
+        await button(page, "OK").click()
+        await expect(page.locator(".relay")).to_contain_text(shown)
+    await button(page, "Idle").click()
+    await page.get_by_label("Mode").select_option(label="Auto")
+    await button(page, "OK").click()
+    await page.get_by_role("switch", name="Run by hand").click()
+    await button(page, "C1").click()
+    names = ("AF1", "hand", "steps.value", "C1")
+    await until(lambda: [web.gateway.value(name) for name in names] == [2, True, 1, False])
+
+    await web.gateway.set("note", MARKUP)
+    await web.gateway.set("fault", True)
+    await expect(display).to_contain_text("priority 9Level 500 cm")
+    await button(page, "Next screen").click()
+    await expect(display).to_contain_text(f"Check {MARKUP}")
+    await web.gateway.set("fault", False)
+    await button(page, "Acknowledge").click()
+    await expect(display).to_contain_text("Start at")
 
 
 async def test_values_are_marked_when_the_gateway_is_gone(page, web):

@@ -71,3 +71,15 @@ async def test_a_loop_with_no_end_is_drawn_too(unstarted):
     site = "blocks: {a: {type: not, in: previous b}, b: {type: not, in: a}}"
     viewer = (await unstarted.start(site)).client("viewer")
     assert names(await viewer.get("/api/diagram", trace="a")) == ["a", "b"]
+
+
+async def test_an_instruction_lists_components_are_wired_to_their_readers(unstarted):
+    (unstarted.folder / "copy.il").write_text("LD X0\nOUT Y0\n")
+    site = """
+    blocks: {plc: {type: instruction_list, file: copy.il}}
+    points: {plc.X0: {from: I1}, Q1: {from: plc.Y0}}
+    """
+    viewer = (await unstarted.start(site)).client("viewer")
+    diagram = await viewer.get("/api/diagram", trace="Q1")
+    assert names(diagram) == ["plc.X0", "plc", "Q1"]
+    assert diagram["nodes"][1]["outputs"][-1]["pin"] == "Y0"

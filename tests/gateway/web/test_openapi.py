@@ -7,7 +7,7 @@ from openapi_spec_validator import OpenAPIV31SpecValidator
 from relaygate.gateway.web.api.table import ROUTES
 from relaygate.gateway.web.routes import JSON
 from tests.support.waiting import until
-from tests.support.web import ALARM, PASSWORD, SITE
+from tests.support.web import ALARM, PANEL, PASSWORD, SITE
 
 EXAMPLES = {
     ("GET", "/api/points/{name}"): ("/api/points/level", None),
@@ -16,17 +16,23 @@ EXAMPLES = {
     ("DELETE", "/api/forces/{name}"): ("/api/forces/pump", None),
     ("POST", "/api/alarms/{name}/ack"): ("/api/alarms/call_out/ack", None),
     ("POST", "/api/login"): ("/api/login", {"name": "admin", "password": PASSWORD}),
+    ("GET", "/api/history/{name}"): ("/api/history/level", None),
+    ("PUT", "/api/panel/keys/{name}"): ("/api/panel/keys/C1", {"down": False}),
+    ("PUT", "/api/panel/softkeys/{name}"): ("/api/panel/softkeys/hand", {"on": True}),
+    ("POST", "/api/panel/messages/{name}/ack"): ("/api/panel/messages/trip/ack", None),
+    ("PUT", "/api/panel/field"): ("/api/panel/field", {"id": "form/setup/1/AF1", "value": 2}),
     ("PUT", "/api/clock"): ("/api/clock", {"time": None}),
 }
 
 
 async def test_the_description_is_valid_and_every_json_route_keeps_to_it(unstarted):
-    web = await unstarted.start(SITE + ALARM)
+    web = await unstarted.start(SITE + PANEL.replace("panel:", f"{ALARM}panel:"))
     admin = web.client("admin")
     description = await admin.get("/api/openapi.json")
     OpenAPIV31SpecValidator(description).validate()
     await web.gateway.set("fault", True)
     await until(lambda: web.gateway.value("call_out.state") == "escalating")
+    await web.gateway.set("fault", False)
 
     def check(data, described):
         schema = described["content"][JSON]["schema"]

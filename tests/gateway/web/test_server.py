@@ -15,6 +15,11 @@ from tests.support.sites import only_problem, site_from
 from tests.support.waiting import until
 from tests.support.web import SITE
 
+UNFINISHED = (
+    b"POST /api/login HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
+    b"Content-Length: 9\r\n\r\n{"
+)
+
 
 @pytest.mark.parametrize(
     ("section", "address"),
@@ -110,6 +115,11 @@ async def test_silent_connections_are_bounded_and_keep_nobody_out(web, monkeypat
     stream = await web.client("viewer").stream("level")
     await stream.next("values")
     silent = [await asyncio.open_connection("127.0.0.1", web.port) for _ in range(20)]
+    for _ in range(8):
+        silent.append(await asyncio.open_connection("127.0.0.1", web.port))
+        requests = web.gateway.parts["web"].counters["requests"]
+        silent[-1][1].write(UNFINISHED)
+        await until(lambda n=requests: web.gateway.parts["web"].counters["requests"] > n)
     assert await web.client().get("/healthz") == {"state": "running"}
     await until(lambda: sum(not reader.at_eof() for reader, _ in silent) < 8)
     await web.gateway.set("level", 1)

@@ -15,13 +15,23 @@ points:
 blocks:
   high:    {type: analog_threshold, ax: level, on: start_at, off: stop_at}
   steady:  {type: on_delay, trg: high, t: 1s}
-  run_on:  {type: off_delay, trg: steady, r: inhibit, t: 2s}
-  counter: {type: up_down_counter, cnt: io.running, retain: true}
+  hand:    {type: softkey, mode: switch, writable: [status], description: Run the pump by hand}
+  wanted:  {type: or, in: [steady, hand, C1]}
+  run_on:  {type: off_delay, trg: wanted, r: inhibit, t: 2s}
+  counter: {type: up_down_counter, cnt: io.running, r: clear, retain: true}
+  clear:   {type: softkey, writable: [status], description: Clear the count of starts}
   idle:    {type: and, in: [pump, not io.running]}
   tripped: {type: on_delay, trg: idle, t: 2s}
   hours:   {type: hours_counter, en: io.running, mi: 500h, number: 1}
   pumped:  {type: expression, expression: previous pumped + io.flow / 100}   # litres, at 10 ms
   report:  {type: mqtt_publish, topic: plant/demo, interval: 5s, payload: '{"litres": {pumped:.0f}}'}
+  totals:  {type: message_text, text: "{starts} starts\n{pumped:.0f} litres pumped\n{date} {time}"}
+  warning:
+    type: message_text
+    en: tripped
+    priority: 10
+    ack: true
+    text: "PUMP STOPPED\nsince {en_time}\nLevel {level} cm"
   call_out:
     type: message_output
     trg: tripped
@@ -71,3 +81,21 @@ mqtt:
   publish: {points: {level: {deadband: 5}, io.level: {deadband: 5}}}
 
 web: {listen: "127.0.0.1:${DEMO_WEB_PORT}"}
+history: {include: [level, pump, io.flow, start_at, stop_at, alarm], min_interval: 200ms}
+
+panel:
+  forms:
+    well:
+      title: Wet well
+      rows:
+        - {label: Level, point: level}
+        - {label: Pump, point: pump, texts: {off: Stopped, on: Running}}
+        - {label: Start at, point: start_at, edit: true, min: 650, max: 950}
+        - {label: Stop at, point: stop_at, edit: true, min: 100, max: 640}
+        - {label: Mode, point: inhibit, edit: true, texts: {off: Automatic, on: Held off}}
+        - Hold C1 to run the pump
+    plant:
+      title: Simulated plant
+      rows:
+        - {label: Inflow, point: io.inflow, edit: true, min: 0, max: 100}
+        - {label: Pump, point: io.jam, edit: true, texts: {off: Sound, on: Jammed}}

@@ -14,6 +14,7 @@ from relaygate.adapters.health import Health
 from relaygate.adapters.message_blocks import AlarmView, Sender
 from relaygate.block_runtime.program import Program
 from relaygate.config.problems import shown
+from relaygate.gateway.panel import Panel
 from relaygate.gateway.runtime import Gateway
 from relaygate.gateway.web.accounts import Account, Accounts, Unreadable
 from relaygate.gateway.web.attempts import Attempts
@@ -64,6 +65,7 @@ class Console:
         self.hashing = Worker("a password check")
         self.disk = Worker("the disk")
         self.subscriptions: set[Subscription] = set()
+        self.panel = Panel(gateway)
         self.revision = 0
         """Counts the reloads."""
         self.points = Derived(lambda: index_points(gateway.program))

@@ -40,7 +40,12 @@ class _Connection(web.RequestHandler):
             auto_decompress=False,
         )
         self.lost = asyncio.Event()
-        self.is_busy = False
+        self.request: web.BaseRequest | None = None
+
+    @property
+    def is_busy(self) -> bool:
+        """It has said all that it wants, and waits for us."""
+        return self.request is not None and self.request.content.is_eof()
 
     def connection_lost(self, exc: BaseException | None) -> None:
         super().connection_lost(exc)
@@ -90,7 +95,7 @@ class Listener:
     def _admit(self, peer: socket.socket) -> None:
         if len(self._connections) >= MAX_CONNECTIONS:
             self._health.counters["connections dropped"] += 1
-            # Connections that say nothing must not keep an operator out.
+            # Connections that say nothing, or never finish, must not keep an operator out.
             idle = next((one for one in self._connections if not one.is_busy), None)
             if idle is None:
                 peer.close()
@@ -122,11 +127,11 @@ class Listener:
         assert isinstance(connection, _Connection)
         if connection in self._connections:
             self._connections[connection] = self._connections.pop(connection)
-        connection.is_busy = True
+        connection.request = request
         try:
             return await self._answer(request)
         finally:
-            connection.is_busy = False
+            connection.request = None
 
     def _close_all(self) -> None:
         """A request that is under way gets its answer: it may be the reload that ends this."""

@@ -33,8 +33,6 @@ def describe_api(routes: Sequence[Route]) -> Schema:
     return {
         "openapi": "3.1.0",
         "info": {"title": "relaygate", "version": __version__},
-        # Relative to this file, so that it holds behind a proxy too.
-        "servers": [{"url": ".."}],
         "paths": paths,
         "components": {"schemas": components, "securitySchemes": _SCHEMES},
     }
@@ -93,6 +91,7 @@ def _schema(kind: Any, components: Schema) -> Schema:
     listed = TypeAdapter(list[kind]).json_schema(
         ref_template="#/components/schemas/{model}", schema_generator=_WithoutFieldTitles
     )
-    components.update(listed.get("$defs", {}))
+    for name, definition in listed.get("$defs", {}).items():
+        assert components.setdefault(name, definition) == definition, f"two types are named {name}"
     schema: Schema = listed["items"]
     return schema

@@ -61,9 +61,15 @@ def index_points(program: Program) -> Work[PointIndex]:
 
 def _unpublished(namespace: Namespace) -> Iterator[tuple[str, Point | None]]:
     """Those that are published are None, so that skipping them is work that can be paused."""
-    for name, point in namespace.names.items():
-        yield name, None if name in namespace.published else point
-    # A register comes into being when it is first asked for, which may happen meanwhile.
+    # A register, or a component of an instruction list, comes into being when it is first asked
+    # for. That may happen during a pause, and ends an iteration. Names are only ever appended.
+    done = 0
+    while done < (size := len(namespace.names)):
+        for name, point in islice(namespace.names.items(), done, None):
+            yield name, None if name in namespace.published else point
+            done += 1
+            if len(namespace.names) != size:
+                break
     for register, point in list(namespace.registers.items()):
         is_new = point.name == str(register) and point.name not in namespace.published
         yield point.name, point if is_new else None

@@ -122,5 +122,11 @@ def to_json(data: object) -> bytes:
 def json_response(
     data: object, status: int = 200, headers: Mapping[str, str] | None = None
 ) -> Response:
-    all_headers = {**HEADERS, **(headers or {}), "Content-Type": JSON}
-    return Response(body=to_json(data), status=status, headers=all_headers)
+    response = encoded_response(to_json(data))
+    response.set_status(status)
+    response.headers.update(headers or {})
+    return response
+
+
+def encoded_response(body: bytes) -> Response:
+    return Response(body=body, headers={**HEADERS, "Content-Type": JSON})

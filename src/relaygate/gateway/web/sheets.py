@@ -34,7 +34,7 @@ class Sheets:
         waiting = deque((step, upstream) for step in found for upstream in directions)
         while waiting:
             step, upstream = waiting.popleft()
-            outputs = program.steps[step].outputs
+            outputs = (*program.steps[step].outputs, *program.steps[step].parts)
             readers = (one for point in outputs for one in self.readers.get(point.slot, ()))
             for other in self.sources[step] if upstream else readers:
                 if len(found) >= SHEET_SIZE:
@@ -66,7 +66,7 @@ def _trace_wires(program: Program, result: Sheets) -> Work[None]:
     for number, step in enumerate(program.steps):
         # A wire to a point without a name only prepares a value for an adapter. One that commands
         # a device's point has that point's name, and stands for it.
-        outputs = [find(step.outputs[0].name)] if step.is_wire else step.outputs
+        outputs = [find(step.outputs[0].name)] if step.is_wire else [*step.outputs, *step.parts]
         if outputs[0] and outputs[0].driver:
             shown.append(number)
             result.driver.update((point.slot, number) for point in outputs if point)

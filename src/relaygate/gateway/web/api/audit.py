@@ -1,10 +1,9 @@
 """Reading the audit log."""
 
-import csv
-import io
 import json
 import sqlite3
 from contextlib import closing
+from datetime import datetime, tzinfo
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -13,11 +12,15 @@ from aiohttp.web import StreamResponse
 from pydantic import Field
 from typing_extensions import TypedDict
 
+from relaygate.adapters.spreadsheet import BYTE_ORDER_MARK, csv_lines, time_cells
+from relaygate.block_runtime.points import Value
 from relaygate.gateway.web.api.fields import SearchText, iso_time
 from relaygate.gateway.web.errors import HttpError
 from relaygate.gateway.web.routes import Call, Input, route
 
 MAX_PAGE = 500
+EXPORT_BATCH = 100
+COLUMNS = ("time", "zone", "origin", "point", "value", "refusal")
 LAST_ID = 2**63 - 1
 
 
@@ -60,12 +63,12 @@ async def list_audit(call: Call, query: AuditSearch) -> AuditPage:
 @route("GET", "/api/audit.csv", "viewer", "text/csv")
 async def export_audit(call: Call, query: AuditFilter) -> StreamResponse:
     """The audit log as CSV that is safe to open in a spreadsheet."""
-    entries = await _page(call, query, LAST_ID, 200)
+    entries = await _page(call, query, LAST_ID, EXPORT_BATCH)
     response = await call.begin_stream("text/csv; charset=utf-8", "audit.csv")
-    await response.write("\ufefftime,origin,point,value,refusal\r\n".encode())
+    await response.write((BYTE_ORDER_MARK + csv_lines([COLUMNS])).encode())
     while entries:
-        await response.write(_as_csv(entries))
-        entries = await _page(call, query, entries[-1]["id"], 200)
+        await response.write(_as_csv(entries, call.gateway.program.tick.zone))
+        entries = await _page(call, query, entries[-1]["id"], EXPORT_BATCH)
     return response
 
 
@@ -95,22 +98,23 @@ def _select(path: Path, wanted: AuditFilter, before: int, limit: int) -> list[Au
         ]
 
 
-def _as_csv(entries: list[AuditEntry]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text).writerows(
-        map(cell, (e["time"], e["origin"], e["point"], _plain(e["value"]), e["refusal"] or ""))
-        for e in entries
+def _as_csv(entries: list[AuditEntry], zone: tzinfo) -> bytes:
+    lines = csv_lines(
+        (
+            *time_cells(round(datetime.fromisoformat(entry["time"]).timestamp() * 1000), zone),
+            entry["origin"],
+            entry["point"],
+            _plain(entry["value"]),
+            entry["refusal"],
+        )
+        for entry in entries
     )
-    return text.getvalue().encode(errors="replace")
+    return lines.encode(errors="replace")
 
 
-def _plain(written: str) -> bool | float | str:
+def _plain(written: str) -> Value | None:
     try:
-        value: bool | float | str | None = json.loads(written)
+        value: Value | None = json.loads(written)
     except ValueError:
         return written  # It was cut short.
-    return "" if value is None else value
-
-
-def cell(value: bool | float | str) -> object:
-    return f"'{value}" if isinstance(value, str) and value[:1] in tuple("=+-@\t\r") else value
+    return value

@@ -1,7 +1,6 @@
 """The program as blocks and wires, a sheet at a time. The browser lays it out."""
 
 from collections.abc import Iterator
-from itertools import islice
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -112,7 +111,7 @@ async def get_diagram(call: Call, query: SheetChoice) -> Diagram:
 def _nodes(program: Program, sheets: Sheets, steps: list[int]) -> Work[list[Node]]:
     nodes = []
     for step in steps:
-        nodes.append(_node(program, program.steps[step], sheets.sheet_of[step] + 1))
+        nodes.append(_node(program, sheets, step))
         yield
     return nodes
 
@@ -121,11 +120,18 @@ def _name(step: Step) -> str:
     return step.outputs[0].name if step.is_wire else step.name
 
 
-def _node(program: Program, step: Step, sheet: int) -> Node:
+def _node(program: Program, sheets: Sheets, number: int) -> Node:
+    step = program.steps[number]
     main = program.namespace.find(_name(step)) or step.outputs[0]
     pins = list(_shown_pins(step))
-    outputs = zip(step.type.outputs, (main, *step.outputs[1:]), strict=True)
     meanings = step.type.meanings
+    outputs = [
+        (pin.name, meanings.get(pin.attribute, ""), point)
+        for pin, point in zip(step.type.outputs, (main, *step.outputs[1:]), strict=True)
+    ]
+    # Of an instruction list's components, those that the rest of the program reads.
+    read = [point for point in step.parts if point.slot in sheets.readers]
+    outputs += [(p.name.removeprefix(f"{step.name}."), p.description, p) for p in read]
     label = f"B{step.number:03}" if step.number else ""
     if step.is_wire and main.register and str(main.register) != main.name:
         label = str(main.register)
@@ -139,16 +145,16 @@ def _node(program: Program, step: Step, sheet: int) -> Node:
         "formula": step.block.expression.text if isinstance(step.block, Expression) else "",
         "description": main.description,
         "fault": program.faults.get(step),
-        "sheet": sheet,
+        "sheet": sheets.sheet_of[number] + 1,
         "inputs": [
             _input(name, meanings.get(pin.name, ""), operand)
             for name, pin, operand in pins[:MAX_PINS]
         ],
         "outputs": [
-            {"pin": pin.name, "meaning": meanings.get(pin.attribute, ""), "point": _signal(point)}
-            for pin, point in islice(outputs, MAX_PINS)
+            {"pin": name, "meaning": meaning, "point": _signal(point)}
+            for name, meaning, point in outputs[:MAX_PINS]
         ],
-        "hidden_pins": max(len(pins) - MAX_PINS, 0) + max(len(step.outputs) - MAX_PINS, 0),
+        "hidden_pins": max(len(pins) - MAX_PINS, 0) + max(len(outputs) - MAX_PINS, 0),
     }
 
 

@@ -29,7 +29,7 @@ class Scan(TypedDict):
     latest_start_ms: float
 
 
-class Part(TypedDict):
+class PartHealth(TypedDict):
     state: Literal["starting", "ok", "failed"]
     last_error: str
     counters: dict[str, int]
@@ -41,6 +41,7 @@ class Summary(TypedDict):
     name: str
     state: State
     time: str
+    time_ms: int
     timezone: str
     revision: int
     allow_write: bool
@@ -58,7 +59,7 @@ class Status(Summary):
     cycle_ms: int
     clock_offset_ms: int
     scan: Scan
-    parts: dict[str, Part]
+    parts: dict[str, PartHealth]
     warnings: list[SiteProblem]
 
 
@@ -131,6 +132,7 @@ async def summary_of(console: Console) -> Summary:
         "name": gateway.site.name,
         "state": "stalled" if gateway.cycle.is_stalled else "running",
         "time": tick.local.isoformat(),
+        "time_ms": tick.now,
         "timezone": str(tick.zone),
         "revision": console.revision,
         "allow_write": console.settings.allow_write,

@@ -10,23 +10,24 @@ from relaygate.gateway.web.api import (
     diagram,
     files,
     forces,
+    history,
     login,
     metrics,
+    panel,
     points,
     status,
     stream,
 )
 from relaygate.gateway.web.openapi import describe_api
-from relaygate.gateway.web.routes import HEADERS, JSON, Call, Route, route, to_json
+from relaygate.gateway.web.routes import Call, Route, encoded_response, route, to_json
 
-_SUBJECTS = (status, login, points, forces, stream, alarms, audit, diagram, metrics, files)
+_SUBJECTS = (status, login, points, forces, stream, alarms, history, panel, audit, diagram, metrics, files)
 
 
 @route("GET", "/api/openapi.json", "viewer", reply=dict[str, object])
 async def get_description(call: Call) -> Response:
     """This description."""
-    body = await call.console.disk.run(_description)
-    return Response(body=body, headers={**HEADERS, "Content-Type": JSON})
+    return encoded_response(await call.console.disk.run(_description))
 
 
 @cache

@@ -5,12 +5,21 @@ import { parseJson, send } from "../open/api.js";
 const SILENCE_MS = 6000;
 const RETRY_MS = 1500;
 
-/** Sends "summary" every second, "reload" when the site has changed, and "connection". */
+/**
+ * Sends "summary" every second, "reload" when the site has changed, "connection" when `problem`
+ * has, and "interruption" when values stop coming.
+ */
 export const live = Object.assign(new EventTarget(), { summary: null, problem: null });
 
 const watchers = new Set();
 let connection = null;
 let nextAttempt = null;
+let summaryAt = 0;
+
+/** The site's clock, in milliseconds since 1970. */
+export function siteNow() {
+  return live.summary.time_ms + performance.now() - summaryAt;
+}
 
 /** Calls `changed(name, reading)` until `signal` is aborted. */
 export function watch(names, changed, signal) {
@@ -31,6 +40,7 @@ export function connectSoon(delayMs = 20) {
 
 export function setSummary(summary) {
   const isReloaded = live.summary && live.summary.revision !== summary.revision;
+  if (summary.time_ms !== live.summary?.time_ms) summaryAt = performance.now();
   live.summary = summary;
   live.dispatchEvent(new Event("summary"));
   if (isReloaded) live.dispatchEvent(new Event("reload"));
@@ -68,7 +78,7 @@ async function connect() {
   connection?.abort();
   connection = null;
   // A browser has six connections to a host, which tabs in the background would use up.
-  if (document.hidden) return;
+  if (document.hidden) return live.dispatchEvent(new Event("interruption"));
   const own = (connection = new AbortController());
   const point = [...new Set([...watchers].flatMap((watcher) => [...watcher.names]))];
   // A pulled cable gives no error, and the values would look live.
@@ -86,6 +96,7 @@ async function connect() {
   }
   clearTimeout(silence);
   if (connection !== own) return;
+  live.dispatchEvent(new Event("interruption"));
   setProblem(problem);
   connectSoon(RETRY_MS);
 }

@@ -107,6 +107,7 @@ function show(point) {
     facts(point),
     h("div", { class: "row" },
       h("a", { class: "button", href: link("diagram", { trace: name }) }, "Trace in the diagram"),
+      point.type !== "text" && h("a", { class: "button", href: link("trends", { point: name }) }, "Trend"),
       h("a", { class: "button", href: link("audit", { q: name }) }, "Audit")),
   );
   value.show(point);

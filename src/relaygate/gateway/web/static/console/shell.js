@@ -10,9 +10,11 @@ import { duration, plural, valueText } from "./format.js";
 import { icon } from "./icons.js";
 import { connectSoon, live, setSummary } from "./live.js";
 import { overviewPage } from "./overview.js";
+import { panelPage } from "./panel.js";
 import { openPoint } from "./point.js";
 import { pointsPage } from "./points.js";
 import { Scope } from "./scope.js";
+import { trendsPage } from "./trends.js";
 import { action, empty, errorText, iconButton, link } from "./widgets.js";
 
 const PAGES = {
@@ -20,9 +22,11 @@ const PAGES = {
   diagram: ["Diagram", diagramPage],
   points: ["Points", pointsPage],
   alarms: ["Alarms", alarmsPage],
+  trends: ["Trends", trendsPage],
+  panel: ["Panel", panelPage],
   audit: ["Audit", auditPage],
 };
-const STYLES = ["shell", "widgets", "pages", "diagram"];
+const STYLES = ["shell", "widgets", "pages", "diagram", "panel"];
 const FORCES_IN_BANNER = 3;
 
 const siteName = h("strong", { class: "site-name" });

@@ -1,0 +1,98 @@
+// One point's lane on the trends page: its history, continued by its live values.
+
+import { get } from "../open/api.js";
+import { h, setText } from "../open/dom.js";
+import { Chart } from "./chart.js";
+import { siteTime, valueText } from "./format.js";
+import { siteNow } from "./live.js";
+import { pointButton } from "./point.js";
+import { errorText, iconButton, readout } from "./widgets.js";
+
+const MAX_LIVE_SAMPLES = 2000;
+
+/** A value that is not good is a gap: a line would claim that it was measured. */
+function sample(time, { value, quality }) {
+  const number = quality === "good" && value !== null ? Number(value) : null;
+  return { time, value: number, low: number, high: number };
+}
+
+/** Half as many, with the peaks and the gaps kept. */
+function halved(samples) {
+  const kept = [];
+  samples.forEach((one, index) => {
+    const before = kept.at(-1);
+    if (index % 2 === 0 || one.value === null || before.value === null) return kept.push(one);
+    const [low, high] = [Math.min(before.low, one.low), Math.max(before.high, one.high)];
+    kept[kept.length - 1] = { time: before.time, value: one.value, low, high };
+  });
+  return kept.slice(-0.75 * MAX_LIVE_SAMPLES);
+}
+
+export class Trend {
+  #recorded = [];
+  #recordedUntil = -Infinity;
+  #live = [];
+  #samples = [];
+  #summary = "";
+  #note = "";
+  #loads = 0;
+  #detail = h("span", { class: "muted" });
+
+  /** `actions` has `pointed`, `selected` and `removed`. */
+  constructor(point, scope, actions) {
+    this.point = point;
+    this.scope = scope;
+    this.chart = new Chart(point.type === "bool", actions.pointed, actions.selected);
+    this.chart.element.ariaLabel = `The trend of ${point.name}`;
+    const value = readout(point);
+    this.element = h("section", { class: "card trend", "data-trend": point.name },
+      h("div", { class: "heading" },
+        h("div", { class: "row" }, pointButton(point.name), value, this.#detail),
+        iconButton("close", `Remove ${point.name}`, actions.removed)),
+      this.chart.element);
+    scope.watch([point.name], (_, reading) => {
+      value.show(reading);
+      this.#add(reading);
+    });
+    scope.on("interruption", () => this.#add({ value: null }));
+  }
+
+  #add(reading) {
+    this.#live.push(sample(Math.max(siteNow(), this.#live.at(-1)?.time ?? 0), reading));
+    if (this.#live.length > MAX_LIVE_SAMPLES) this.#live = halved(this.#live);
+  }
+
+  async load(start, end) {
+    const own = ++this.#loads;
+    const range = { start: new Date(start).toISOString(), end: new Date(end).toISOString() };
+    let series = null;
+    try {
+      series = await get(`api/history/${encodeURIComponent(this.point.name)}`, range);
+      this.#note = "";
+    } catch (error) {
+      this.#note = error.status === 404 ? "not recorded, so drawn live" : errorText(error);
+    }
+    if (own !== this.#loads) return;
+    this.isRecorded = Boolean(series);
+    this.#recorded = (series?.samples ?? []).map((one) => sample(Date.parse(one.time), one));
+    this.#recordedUntil = this.#recorded.length ? Date.parse(series.until) : -Infinity;
+  }
+
+  draw(start, end) {
+    const newer = this.#live.filter(({ time }) => time > this.#recordedUntil);
+    this.#samples = [...this.#recorded, ...newer];
+    const extremes = this.chart.draw(this.#samples, start, end, siteNow());
+    const range = extremes && !this.chart.isDigital &&
+      `${valueText(extremes[0])} to ${valueText(extremes[1], this.point.unit)}`;
+    this.#summary = [range, this.#note].filter(Boolean).join(" · ");
+  }
+
+  /** Tells the value at a time, or with null the range of values. */
+  pointAt(time) {
+    this.chart.point(time);
+    if (time === null) return setText(this.#detail, this.#summary);
+    const found = this.#samples.findLast((one) => one.time <= time)?.value ?? null;
+    const value = this.chart.isDigital && found !== null ? Boolean(found) : found;
+    setText(this.#detail, `${valueText(value, this.point.unit)} at ${siteTime(time)}`);
+  }
+}
