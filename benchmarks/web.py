@@ -22,6 +22,9 @@ REQUESTS = {
     "A page of 200 points": "/api/points?limit=200",
     "The first sheet, which divides the program": "/api/diagram",
     "A trace": "/api/diagram?trace=b500",
+    "The panel, with 100 rows": "/api/panel",
+    "The list of 10,000 recorded points": "/api/history",
+    "The history of a point that has none": "/api/history/p59999",
     "Status": "/api/status",
     "Metrics, with 60,000 points": "/metrics",
     "A stream of 2,000 points begins": "/api/stream",
@@ -36,7 +39,7 @@ async def _send(port, token, path, watched):
         f"Authorization: Bearer {token}\r\nContent-Type: application/json\r\n"
         f"Content-Length: {len(body)}\r\n\r\n{body}".encode()
     )
-    assert b" 200 " in await reader.readline()
+    assert (b" 404 " if path.endswith("p59999") else b" 200 ") in await reader.readline()
     return reader, writer
 
 
@@ -71,7 +74,11 @@ async def _measure(folder):
         port = probe.getsockname()[1]
     points = "".join(f"  p{n}: {{type: int, description: Flow {n}}}\n" for n in range(POINTS))
     # With so long a cycle, no scan falls into the measurement.
-    text = f"cycle: 1min\nweb: {{listen: {port}}}\npoints:\n{points}{mixed_site(BLOCKS)}"
+    rows = ", ".join(f"{{point: p{n}}}" for n in range(100))
+    text = (
+        f"cycle: 1min\nweb: {{listen: {port}}}\npanel: {{forms: {{all: {{rows: [{rows}]}}}}}}\n"
+        f"history: {{include: 'p1????'}}\npoints:\n{points}{mixed_site(BLOCKS)}"
+    )
     (folder / "site.yaml").write_text(text)
     site = load_site(folder / "site.yaml")
     token = Accounts(folder / "data").add_token("bench", "viewer")

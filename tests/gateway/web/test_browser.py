@@ -186,7 +186,7 @@ async def test_a_trend_shows_the_past_goes_on_live_and_is_exported(page, web):
     await expect(level).to_contain_text("120 to 950 cm")
     await page.get_by_label("Add a point").fill("start_at")
     await page.keyboard.press("Enter")
-    await expect(page.locator('[data-trend="start_at"]')).to_contain_text("800 cm · not recorded")
+    await expect(page.locator('[data-trend="start_at"]')).to_contain_text("800 · not recorded")
     async with page.expect_download() as download:
         await page.get_by_role("link", name="CSV").click()
     assert ",level,120,cm,good" in (await (await download.value).path()).read_text("utf-8")

@@ -11,7 +11,9 @@ async def test_points_that_come_into_being_during_a_pause_do_not_break_the_index
     work = index_points(program)
     for number in range(2):
         next(work)
-        assert program.namespace.find(f"plc.D{number}") and program.namespace.find(f"AF{number + 1}")
+        assert program.namespace.find(f"plc.D{number}") and program.namespace.find(
+            f"AF{number + 1}"
+        )
     names = await in_slices((await in_slices(work)).search("", "all", program.image.qualities))
     assert len(names) == len(set(names))
     assert set(program.namespace.names) | {"AF1", "AF2"} <= set(names)

@@ -81,7 +81,7 @@ mqtt:
   publish: {points: {level: {deadband: 5}, io.level: {deadband: 5}}}
 
 web: {listen: "127.0.0.1:${DEMO_WEB_PORT}"}
-history: {include: [level, pump, io.flow, start_at, stop_at, alarm], min_interval: 200ms}
+history: {include: [level, pump, io.flow, start_at, stop_at], min_interval: 200ms}
 
 panel:
   forms:

@@ -21,7 +21,20 @@ from relaygate.gateway.web.api import (
 from relaygate.gateway.web.openapi import describe_api
 from relaygate.gateway.web.routes import Call, Route, encoded_response, route, to_json
 
-_SUBJECTS = (status, login, points, forces, stream, alarms, history, panel, audit, diagram, metrics, files)
+_SUBJECTS = (
+    status,
+    login,
+    points,
+    forces,
+    stream,
+    alarms,
+    history,
+    panel,
+    audit,
+    diagram,
+    metrics,
+    files,
+)
 
 
 @route("GET", "/api/openapi.json", "viewer", reply=dict[str, object])

@@ -58,6 +58,7 @@ export async function panelPage(page, _query, scope) {
   const [cursorKeys, functionKeys] = [h("div", { class: "cursor-keys" }), h("div", { class: "function-keys" })];
   const softkeyList = h("div", { class: "stack" });
   const softkeys = h("section", { class: "card padded stack" }, h("h2", {}, "Softkeys"), softkeyList);
+  const hint = h("p", { class: "muted" }, "A message_text block, or a form in the site's panel section, would show here.");
   const buttons = new Map();
   let shape = null;
 
@@ -85,6 +86,7 @@ export async function panelPage(page, _query, scope) {
     const controls = [...view.keys, ...view.softkeys].map((one) => [one.name, one.label, one.mode, one.is_operable]);
     if (shape !== (shape = JSON.stringify([controls, whyNot("operator")]))) build(view);
     display.show(view);
+    hint.hidden = view.messages.length + view.forms.length > 0;
     for (const { name, is_down } of view.keys) buttons.get(name).classList.toggle("pressed", is_down);
     for (const { name, mode, status } of view.softkeys) {
       if (mode === "switch") buttons.get(name).ariaChecked = String(status);
@@ -97,6 +99,7 @@ export async function panelPage(page, _query, scope) {
     h("div", { class: "heading" }, h("h1", {}, "Panel"), h("span", { class: "muted" }, whyNot("operator"))),
     h("div", { class: "panel" },
       h("section", { class: "relay" }, display.element, h("div", { class: "keys" }, cursorKeys, functionKeys)),
-      softkeys));
+      softkeys),
+    hint);
   scope.every(REFRESH_MS, load);
 }

@@ -36,7 +36,8 @@ export class Trend {
   #summary = "";
   #note = "";
   #loads = 0;
-  #detail = h("span", { class: "muted" });
+  #isUnknown = false;
+  #detail = h("span", { class: "muted detail" });
 
   /** `actions` has `pointed`, `selected` and `removed`. */
   constructor(point, scope, actions) {
@@ -54,7 +55,12 @@ export class Trend {
       value.show(reading);
       this.#add(reading);
     });
+    scope.on("reload", () => (this.#isUnknown = false));
     scope.on("interruption", () => this.#add({ value: null }));
+  }
+
+  get earliest() {
+    return this.#recorded[0]?.time ?? Infinity;
   }
 
   #add(reading) {
@@ -63,6 +69,7 @@ export class Trend {
   }
 
   async load(start, end) {
+    if (this.#isUnknown) return;
     const own = ++this.#loads;
     const range = { start: new Date(start).toISOString(), end: new Date(end).toISOString() };
     let series = null;
@@ -70,7 +77,8 @@ export class Trend {
       series = await get(`api/history/${encodeURIComponent(this.point.name)}`, range);
       this.#note = "";
     } catch (error) {
-      this.#note = error.status === 404 ? "not recorded, so drawn live" : errorText(error);
+      this.#isUnknown = error.status === 404;
+      this.#note = this.#isUnknown ? "not recorded, so drawn live" : errorText(error);
     }
     if (own !== this.#loads) return;
     this.isRecorded = Boolean(series);

@@ -10,6 +10,8 @@ const MAX_TRENDS = 8;
 const FIRST_TRENDS = 3;
 const SPANS = { 60000: "1 min", 900000: "15 min", 3600000: "1 h", 86400000: "24 h", 604800000: "7 d", 2592000000: "30 d" };
 const [SHORTEST_MS, USUAL_MS, LONGEST_MS] = [1000, 900_000, 10 * 366 * 86_400_000];
+/** The span to begin with where there is hardly any past to show. */
+const YOUNG_MS = 60_000;
 const REDRAW_MS = 500;
 const RELOAD_MS = 30_000;
 
@@ -25,7 +27,10 @@ async function firstNames(query) {
 
 export async function trendsPage(page, query, scope) {
   const trends = new Map();
-  const numberIn = (key, low, high) => (Number(query.get(key)) >= low && Number(query.get(key)) <= high ? Number(query.get(key)) : null);
+  const numberIn = (key, low, high) => {
+    const number = Number(query.get(key));
+    return number >= low && number <= high ? number : null;
+  };
   let span = numberIn("span", SHORTEST_MS, LONGEST_MS) ?? USUAL_MS;
   /** Null while it follows the clock. */
   let end = numberIn("end", LONGEST_MS, siteNow());
@@ -107,6 +112,8 @@ export async function trendsPage(page, query, scope) {
     lanes,
     caption);
   await refresh();
+  const isYoung = [...trends.values()].every((trend) => trend.earliest > siteNow() - 2 * YOUNG_MS);
+  if (isYoung && !query.has("span")) look(YOUNG_MS, end);
   scope.every(REDRAW_MS, async () => draw());
   scope.every(RELOAD_MS, async () => end === null && load());
 }
