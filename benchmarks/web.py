@@ -77,7 +77,7 @@ async def _measure(folder):
     rows = ", ".join(f"{{point: p{n}}}" for n in range(100))
     text = (
         f"cycle: 1min\nweb: {{listen: {port}}}\npanel: {{forms: {{all: {{rows: [{rows}]}}}}}}\n"
-        f"history: {{include: 'p1????'}}\npoints:\n{points}{mixed_site(BLOCKS)}"
+        f"history: {{include: 'p1????', commit_interval: 1s}}\npoints:\n{points}{mixed_site(BLOCKS)}"
     )
     (folder / "site.yaml").write_text(text)
     site = load_site(folder / "site.yaml")
@@ -85,7 +85,8 @@ async def _measure(folder):
     async with Gateway(site, folder / "data").running() as gateway:
         freeze_site()
         print(f"web: {len(site.program.namespace.names):,} points, {BLOCKS:,} blocks")
-        print(f"  CPU with no page open: {await _cpu_percent():.2f}%")
+        while await _cpu_percent() > 5:
+            pass  # The history is storing its first samples.
         assert gateway.parts["web"].state == "ok"
         worst = 0.0
         for name, path in REQUESTS.items():
@@ -94,6 +95,7 @@ async def _measure(folder):
             taken_ms = (perf_counter() - start) * 1000
             print(f"  {name}: {taken_ms:.0f} ms, at most {held_ms:.1f} ms at a time")
             worst = max(worst, held_ms)
+        print(f"  CPU with no page open: {await _cpu_percent():.2f}%")
         _, writer = await _send(port, token, "/api/stream", [f"p{n}" for n in range(100)])
         print(f"  CPU with a page open: {await _cpu_percent():.2f}%")
         writer.close()

@@ -187,7 +187,7 @@ class Panel:
     def _steps(self) -> list[Step]:
         program = self._gateway.program
         if self._indexed is None or self._indexed[0] is not program:
-            steps = [s for s in program.steps if isinstance(s.block, MessageText | Softkey)]
+            steps = [step for step in program.steps if step.type.cls in (MessageText, Softkey)]
             self._indexed = program, steps
         return self._indexed[1]
 

@@ -4,22 +4,26 @@ Times are milliseconds since 1970 UTC on the site's clock, and both ends of a ra
 A bad request raises `Invalid`, and a file that cannot be read `recorder.Unavailable`.
 """
 
+import asyncio
 import sqlite3
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 from relaygate.adapters.spreadsheet import BYTE_ORDER_MARK, csv_lines, time_cells
 from relaygate.block_runtime.points import PointType, Value
 from relaygate.config.problems import Invalid, shown, suggest
-from relaygate.gateway.history.reading import Chunk, Reading, Window, labels
+from relaygate.gateway.history.reading import Chunk, Reading, Window, label_of, labels
 from relaygate.gateway.history.recorder import Recorder
 from relaygate.gateway.history.samples import GAP, QUALITIES, Row
 
 MIN_POINTS, MAX_POINTS = 10, 10_000
 MAX_TIME_MS = 2**53
+POINTS_AT_A_TIME = 500
+MAX_ALIKE = 50
 COLUMNS = ("time", "zone", "point", "value", "unit", "quality")
 
 
@@ -64,9 +68,16 @@ class History:
 
     async def points(self) -> list[RecordedPoint]:
         """In the order of their names."""
+        live = self._recorder.sampler.labels
         known = {label.name: label for label in await self._recorder.read(labels)}
-        live = {track.label.name: track.label for track in self._recorder.sampler.tracks.values()}
-        return [RecordedPoint(*one, name in live) for name, one in sorted((known | live).items())]
+        await asyncio.sleep(0)
+        known |= live
+        points = []
+        for number, name in enumerate(sorted(known)):
+            if number % POINTS_AT_A_TIME == 0:
+                await asyncio.sleep(0)  # The scan shares this loop.
+            points.append(RecordedPoint(*known[name], name in live))
+        return points
 
     async def series(self, name: str, start_ms: int, end_ms: int, max_points: int = 1000) -> Series:
         """At most `max_points` samples, which may be 10 to 10,000.
@@ -109,12 +120,16 @@ class History:
                     yield await recorder.read(partial(_as_csv, reading, piece, point, zone))
 
     async def _require(self, names: Sequence[str]) -> list[RecordedPoint]:
-        known = {point.name: point for point in await self.points()}
-        for name in names:
-            if name not in known:
-                fix = suggest(name, known, "add it to 'include' in the history section")
+        live, points = self._recorder.sampler.labels, []
+        for name in dict.fromkeys(names):
+            label = live.get(name) or await self._recorder.read(partial(label_of, name))
+            if label is None:
+                # Comparing it with thousands of names would hold the scan up.
+                alike = islice((one for one in live if one.startswith(name[:1])), MAX_ALIKE)
+                fix = suggest(name, alike, "add it to 'include' in the history section")
                 raise NotRecorded(f"{shown(name)} is not recorded", fix)
-        return [known[name] for name in dict.fromkeys(names)]
+            points.append(RecordedPoint(*label, name in live))
+        return points
 
 
 def _window(start_ms: int, end_ms: int) -> Window:

@@ -194,5 +194,11 @@ def _in_order(rows: Iterable[Row]) -> list[Row]:
     return sorted(rows, key=time_of)
 
 
+def label_of(name: str, connection: sqlite3.Connection) -> Label | None:
+    query = "SELECT name, type, unit FROM points WHERE name = ?"
+    found = connection.execute(query, (name,)).fetchone()
+    return Label(*found) if found else None
+
+
 def labels(connection: sqlite3.Connection) -> list[Label]:
     return [Label(*row) for row in connection.execute("SELECT name, type, unit FROM points")]

@@ -23,6 +23,7 @@ class Sampler:
 
     def __init__(self, backlog: Backlog) -> None:
         self.tracks: dict[Point, Track] = {}
+        self.labels: dict[str, Label] = {}
         self.time = 0
         """The wall clock. Within a run it never goes back."""
         self._backlog = backlog
@@ -43,7 +44,7 @@ class Sampler:
             )
             self.tracks[point] = before.pop(label) if label in before else Track(label, rule)
             self.tracks[point].rule = rule
-        kept = {track.label.name for track in self.tracks.values()}
+        kept = self.labels = {track.label.name: track.label for track in self.tracks.values()}
         for label, track in before.items():
             is_gone = label.name not in kept
             self._add(track, track.restate((self.time, None, GAP)) if is_gone else track.release())
