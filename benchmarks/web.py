@@ -77,7 +77,8 @@ async def _measure(folder):
     rows = ", ".join(f"{{point: p{n}}}" for n in range(100))
     text = (
         f"cycle: 1min\nweb: {{listen: {port}}}\npanel: {{forms: {{all: {{rows: [{rows}]}}}}}}\n"
-        f"history: {{include: 'p1????', commit_interval: 1s}}\npoints:\n{points}{mixed_site(BLOCKS)}"
+        "history: {include: 'p1????', commit_interval: 1s}\n"
+        f"points:\n{points}{mixed_site(BLOCKS)}"
     )
     (folder / "site.yaml").write_text(text)
     site = load_site(folder / "site.yaml")

@@ -39,12 +39,12 @@ PANEL = """\
   hand:  {type: softkey, mode: switch, writable: [status], description: Run by hand}
   low:   {type: message_text, en: fault, priority: 2, text: "Check {note}"}
   trip:  {type: message_text, en: fault, priority: 9, ack: true, text: "Level {level} cm"}
-  steps: {type: up_down_counter, cnt: C1}
+  taken: {type: latching_relay, s: C1}
 panel:
   forms:
     setup:
       rows:
-        - {label: Start at, point: start_at, edit: true, min: 700, max: 900}
+        - {label: Start at, point: start_at, unit: cm, edit: true, min: 700, max: 900}
         - {label: Mode, point: AF1, edit: true, texts: {0: Idle, 2: Auto}}
 history: {include: [level, note], min_interval: 0s}
 """

@@ -206,8 +206,8 @@ async def test_the_panel_edits_fields_works_keys_and_shows_the_highest_message(p
     await button(page, "OK").click()
     await page.get_by_role("switch", name="Run by hand").click()
     await button(page, "C1").click()
-    names = ("AF1", "hand", "steps.value", "C1")
-    await until(lambda: [web.gateway.value(name) for name in names] == [2, True, 1, False])
+    names = ("AF1", "hand", "taken", "C1")
+    await until(lambda: [web.gateway.value(name) for name in names] == [2, True, True, False])
 
     await web.gateway.set("note", MARKUP)
     await web.gateway.set("fault", True)

@@ -3,7 +3,15 @@ import { h, put } from "../open/dom.js";
 import { siteTime } from "./format.js";
 import { icon } from "./icons.js";
 import {
-  badge, choice, empty, iconButton, latestOnly, remember, searchField, showError, table,
+  badge,
+  choice,
+  empty,
+  iconButton,
+  latestOnly,
+  remember,
+  searchField,
+  showError,
+  table,
 } from "./widgets.js";
 
 function plainValue(written) {
@@ -16,12 +24,15 @@ function plainValue(written) {
 }
 
 function row({ time, origin, point, value, refusal }) {
-  return h("tr", {},
+  return h(
+    "tr",
+    {},
     h("td", { class: "muted" }, siteTime(time)),
     h("th", { scope: "row" }, point),
     h("td", {}, h("code", {}, plainValue(value))),
     h("td", {}, origin),
-    h("td", {}, refusal ? [badge("refused", "bad"), " ", refusal] : badge("done", "good")));
+    h("td", {}, refusal ? [badge("refused", "bad"), " ", refusal] : badge("done", "good")),
+  );
 }
 
 export async function auditPage(page, query, scope) {
@@ -39,9 +50,16 @@ export async function auditPage(page, query, scope) {
     download.href = withQuery("api/audit.csv", wanted);
     if (JSON.stringify(shown) === JSON.stringify(entries)) return;
     shown = entries;
-    put(list, entries.length
-      ? table("audit", ["Time", "Point", "Value", "From", "Result"], h("tbody", {}, entries.map(row)))
-      : empty("No entries", h("p", {}, "Writes, forces, reloads and logins are listed here.")));
+    put(
+      list,
+      entries.length
+        ? table(
+            "audit",
+            ["Time", "Point", "Value", "From", "Result"],
+            h("tbody", {}, entries.map(row)),
+          )
+        : empty("No entries", h("p", {}, "Writes, forces, reloads and logins are listed here.")),
+    );
   }
 
   const load = latestOnly(() => get("api/audit", { ...wanted, before: starts.at(-1) }), show);
@@ -56,13 +74,27 @@ export async function auditPage(page, query, scope) {
     turn([]);
   }
 
-  put(page,
-    h("div", { class: "heading" }, h("h1", {}, "Audit log"), h("div", { class: "row" }, newer, older, download)),
-    h("div", { class: "toolbar" },
+  put(
+    page,
+    h(
+      "div",
+      { class: "heading" },
+      h("h1", {}, "Audit log"),
+      h("div", { class: "row" }, newer, older, download),
+    ),
+    h(
+      "div",
+      { class: "toolbar" },
       searchField("Search by point or user", wanted.q, (q) => change({ q })),
-      choice("Which entries", { all: "All", refused: "Refused" }, wanted.refused ? "refused" : "all",
-        (which) => change({ refused: which === "refused" }))),
-    list);
+      choice(
+        "Which entries",
+        { all: "All", refused: "Refused" },
+        wanted.refused ? "refused" : "all",
+        (which) => change({ refused: which === "refused" }),
+      ),
+    ),
+    list,
+  );
   await load();
   scope.every(2000, async () => starts.length || load());
 }

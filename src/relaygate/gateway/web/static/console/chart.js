@@ -21,7 +21,9 @@ function valueTicks(low, high) {
   const step = [1, 2, 5, 10].map((n) => n * power).find((size) => span / size <= 4);
   let [first, last] = [Math.floor(low / step), Math.ceil(high / step)];
   if (first === last) [first, last] = [first - 1, last + 1];
-  return Array.from({ length: last - first + 1 }, (_, n) => Number(((first + n) * step).toPrecision(12)));
+  return Array.from({ length: last - first + 1 }, (_, n) =>
+    Number(((first + n) * step).toPrecision(12)),
+  );
 }
 
 function valueLabel(value) {
@@ -34,8 +36,10 @@ function valueLabel(value) {
 
 /** On round times of the site's own clock. */
 function timeTicks(start, end, width) {
-  const step = TIME_STEPS.find((size) => (end - start) / size <= width / LABEL_PX) ?? TIME_STEPS.at(-1);
-  const offset = Date.parse(`${siteTime(end).replace(" ", "T")}Z`) - Math.floor(end / SECOND) * SECOND;
+  const step =
+    TIME_STEPS.find((size) => (end - start) / size <= width / LABEL_PX) ?? TIME_STEPS.at(-1);
+  const offset =
+    Date.parse(`${siteTime(end).replace(" ", "T")}Z`) - Math.floor(end / SECOND) * SECOND;
   const ticks = [];
   for (let time = Math.ceil((start + offset) / step) * step - offset; time <= end; time += step) {
     const text = siteTime(time);
@@ -108,7 +112,8 @@ export class Chart {
     const low = runs.reduce((least, run) => Math.min(least, run.low), Infinity);
     const high = runs.reduce((most, run) => Math.max(most, run.high), -Infinity);
     const ticks = this.isDigital || !runs.length ? [0, 1] : valueTicks(low, high);
-    const y = (value) => (bottom - ((bottom - TOP) * (value - ticks[0])) / (ticks.at(-1) - ticks[0])).toFixed(1);
+    const y = (value) =>
+      (bottom - ((bottom - TOP) * (value - ticks[0])) / (ticks.at(-1) - ticks[0])).toFixed(1);
     let [line, area, joined] = ["", "", null];
     for (const { time, until, value, low: least, high: most } of runs) {
       const [from, to] = [this.#xAt(time), this.#xAt(until)];
@@ -119,21 +124,29 @@ export class Chart {
     }
     this.#cursor.setAttribute("y2", bottom);
     this.#selection.setAttribute("height", bottom - TOP);
-    put(this.element,
+    put(
+      this.element,
       ticks.map((tick) => [
         svg("path", { class: "grid", d: `M${LEFT} ${y(tick)}h${width}` }),
-        (runs.length > 0 || this.isDigital) && svg("text", { x: LEFT - 8, y: y(tick), class: "end" },
-          this.isDigital ? valueText(Boolean(tick)) : valueLabel(tick)),
+        (runs.length > 0 || this.isDigital) &&
+          svg(
+            "text",
+            { x: LEFT - 8, y: y(tick), class: "end" },
+            this.isDigital ? valueText(Boolean(tick)) : valueLabel(tick),
+          ),
       ]),
       timeTicks(start, end, width).map(([time, text]) => [
         svg("path", { class: "grid", d: `M${this.#xAt(time)} ${TOP}V${bottom + 4}` }),
-        this.#xAt(time) < frame.width - 26 && svg("text", { x: this.#xAt(time), y: bottom + 14 }, text),
+        this.#xAt(time) < frame.width - 26 &&
+          svg("text", { x: this.#xAt(time), y: bottom + 14 }, text),
       ]),
       svg("path", { class: "area", d: area }),
       svg("path", { class: "line", d: line }),
-      !runs.length && svg("text", { x: LEFT + width / 2, y: (TOP + bottom) / 2 }, "No values in this time"),
+      !runs.length &&
+        svg("text", { x: LEFT + width / 2, y: (TOP + bottom) / 2 }, "No values in this time"),
       this.#selection,
-      this.#cursor);
+      this.#cursor,
+    );
     return runs.length ? [low, high] : null;
   }
 }

@@ -16,21 +16,30 @@ function screensOf({ name, time, messages, forms }) {
   const ofForm = (form) => ({
     id: `form/${form.name}`,
     title: form.title,
-    lines: form.rows.map(({ label, text, field }) =>
-      [{ text: label }, ...(field ? [{ text: `${text} ${field.unit}`.trim(), field }] : [])]),
+    lines: form.rows.map(({ label, text, field }) => [
+      { text: label },
+      ...(field ? [{ text: `${text} ${field.unit}`.trim(), field }] : []),
+    ]),
   });
   const screens = [
     ...messages.filter((message) => !message.is_page).map(ofMessage),
     ...forms.map(ofForm),
     ...messages.filter((message) => message.is_page).map(ofMessage),
   ];
-  const atRest = { id: "rest", title: name, lines: [[{ text: time.slice(0, 10) }, { text: time.slice(11, 19) }]] };
+  const atRest = {
+    id: "rest",
+    title: name,
+    lines: [[{ text: time.slice(0, 10) }, { text: time.slice(11, 19) }]],
+  };
   return screens.length ? screens : [atRest];
 }
 
 function choicesOf(field) {
   if (field.choices.length || field.type !== "bool") return field.choices;
-  return [{ value: false, text: "off" }, { value: true, text: "on" }];
+  return [
+    { value: false, text: "off" },
+    { value: true, text: "on" },
+  ];
 }
 
 export class Display {
@@ -50,14 +59,25 @@ export class Display {
   constructor(enter, acknowledge) {
     this.enter = enter;
     this.#ok.addEventListener("click", () => acknowledge(this.#current.message));
-    this.element = h("div", { class: "stack" },
-      h("div", { class: "display" }, h("div", { class: "heading" }, this.#title, this.#note), this.#lines),
+    this.element = h(
+      "div",
+      { class: "stack" },
+      h(
+        "div",
+        { class: "display" },
+        h("div", { class: "heading" }, this.#title, this.#note),
+        this.#lines,
+      ),
       this.#editor,
-      h("div", { class: "row" },
+      h(
+        "div",
+        { class: "row" },
         iconButton("left", "Previous screen", () => this.#step(-1)),
         this.#position,
         iconButton("right", "Next screen", () => this.#step(1)),
-        this.#ok));
+        this.#ok,
+      ),
+    );
   }
 
   /** It turns to a form that the program calls, and to an alarm that takes the lead. */
@@ -75,22 +95,40 @@ export class Display {
 
   #step(by) {
     put(this.#editor);
-    this.#turnTo(this.#screens.at((this.#screens.indexOf(this.#current) + by) % this.#screens.length));
+    this.#turnTo(
+      this.#screens.at((this.#screens.indexOf(this.#current) + by) % this.#screens.length),
+    );
   }
 
   #turnTo(screen) {
     this.#current = screen;
     const canEdit = (field) => Boolean(field?.is_editable) && !whyNot("operator");
     // Only the texts are replaced while the shape stays, so that a click is never lost.
-    const shape = JSON.stringify([screen.id, screen.lines.map((line) => line.map(({ field }) => [field?.id, canEdit(field)]))]);
+    const shape = JSON.stringify([
+      screen.id,
+      screen.lines.map((line) => line.map(({ field }) => [field?.id, canEdit(field)])),
+    ]);
     if (shape !== this.#shape) {
       this.#shape = shape;
-      this.#texts = screen.lines.map((line, row) => line.map(({ field }, place) => (canEdit(field)
-        ? h("button", { class: "field", title: `Change ${field.point}`, onclick: () => this.#edit(row, place) })
-        : h("span", {}))));
-      put(this.#lines, this.#texts.map((line) => h("p", { class: screen.message ? "message" : "form-row" }, line)));
+      this.#texts = screen.lines.map((line, row) =>
+        line.map(({ field }, place) =>
+          canEdit(field)
+            ? h("button", {
+                class: "field",
+                title: `Change ${field.point}`,
+                onclick: () => this.#edit(row, place),
+              })
+            : h("span", {}),
+        ),
+      );
+      put(
+        this.#lines,
+        this.#texts.map((line) => h("p", { class: screen.message ? "message" : "form-row" }, line)),
+      );
     }
-    screen.lines.forEach((line, row) => line.forEach(({ text }, place) => setText(this.#texts[row][place], text)));
+    screen.lines.forEach((line, row) =>
+      line.forEach(({ text }, place) => setText(this.#texts[row][place], text)),
+    );
     setText(this.#title, screen.title);
     setText(this.#note, screen.note ?? "");
     setText(this.#position, `${this.#screens.indexOf(screen) + 1} of ${this.#screens.length}`);
@@ -105,10 +143,22 @@ export class Display {
     const { field } = line[place];
     const choices = choicesOf(field);
     const input = choices.length
-      ? h("select", {}, choices.map(({ value, text }) => h("option", { value: String(value), selected: value === field.value }, text)))
-      : h("input", { value: String(field.value ?? ""), autocomplete: "off", required: field.type !== "text" });
+      ? h(
+          "select",
+          {},
+          choices.map(({ value, text }) =>
+            h("option", { value: String(value), selected: value === field.value }, text),
+          ),
+        )
+      : h("input", {
+          value: String(field.value ?? ""),
+          autocomplete: "off",
+          required: field.type !== "text",
+        });
     const hasRange = !choices.length && field.minimum !== null && field.maximum !== null;
-    const hint = hasRange ? `${field.minimum} to ${field.maximum} ${field.unit}`.trim() : field.unit;
+    const hint = hasRange
+      ? `${field.minimum} to ${field.maximum} ${field.unit}`.trim()
+      : field.unit;
     const refusal = h("p", { class: "notice bad", role: "alert", hidden: true });
     const onsubmit = async (event) => {
       event.preventDefault();
@@ -120,12 +170,21 @@ export class Display {
       }
     };
     const label = (this.#current.message ? "" : line[0].text) || field.point;
-    put(this.#editor, h("form", { class: "card stack", onsubmit },
-      h("div", { class: "row" },
-        h("label", {}, hint ? `${label} (${hint})` : label, input),
-        h("button", { class: "primary" }, "OK"),
-        h("button", { type: "button", onclick: () => put(this.#editor) }, "Cancel")),
-      refusal));
+    put(
+      this.#editor,
+      h(
+        "form",
+        { class: "card stack", onsubmit },
+        h(
+          "div",
+          { class: "row" },
+          h("label", {}, hint ? `${label} (${hint})` : label, input),
+          h("button", { class: "primary" }, "OK"),
+          h("button", { type: "button", onclick: () => put(this.#editor) }, "Cancel"),
+        ),
+        refusal,
+      ),
+    );
     input.focus();
     input.select?.();
   }

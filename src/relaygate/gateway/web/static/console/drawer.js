@@ -4,7 +4,12 @@ import { h, put } from "../open/dom.js";
 import { Scope } from "./scope.js";
 import { iconButton } from "./widgets.js";
 
-export const drawer = h("aside", { class: "drawer", "aria-label": "Details", tabindex: -1, hidden: true });
+export const drawer = h("aside", {
+  class: "drawer",
+  "aria-label": "Details",
+  tabindex: -1,
+  hidden: true,
+});
 
 let scope = new Scope();
 let opener = null;
@@ -16,7 +21,11 @@ export function openDrawer(title, subtitle, ...content) {
   scope.on("reload", closeDrawer);
   if (drawer.hidden) opener = document.activeElement;
   const heading = h("div", {}, h("h2", {}, title), h("p", { class: "muted" }, subtitle));
-  put(drawer, h("div", { class: "title" }, heading, iconButton("close", "Close", closeDrawer)), content);
+  put(
+    drawer,
+    h("div", { class: "title" }, heading, iconButton("close", "Close", closeDrawer)),
+    content,
+  );
   drawer.hidden = false;
   drawer.focus();
   return scope;

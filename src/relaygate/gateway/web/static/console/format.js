@@ -2,7 +2,12 @@
 
 import { live } from "./live.js";
 
-const UNITS = [["d", 86_400_000], ["h", 3_600_000], ["min", 60_000], ["s", 1000]];
+const UNITS = [
+  ["d", 86_400_000],
+  ["h", 3_600_000],
+  ["min", 60_000],
+  ["s", 1000],
+];
 const clocks = new Map();
 
 export function count(number) {
@@ -33,7 +38,7 @@ export function valueText(value, unit = "") {
   // Seven digits are all that a device's float32 holds.
   const isFraction = typeof value === "number" && !Number.isInteger(value);
   const rounded = Math.abs(Number(value)) < 1e7 ? Number(Number(value).toPrecision(7)) : null;
-  return `${isFraction ? rounded ?? Math.round(value) : value} ${unit}`.trim();
+  return `${isFraction ? (rounded ?? Math.round(value)) : value} ${unit}`.trim();
 }
 
 /** "2026-03-01 12:00:00" in the site's time zone, whatever the browser's is. */

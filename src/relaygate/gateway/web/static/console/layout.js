@@ -21,7 +21,11 @@ export function tagOf(input) {
   const whole = input.point.name + (input.reads_quality ? ".good" : "");
   const text = whole.length > TAG_CHARACTERS ? `…${whole.slice(1 - TAG_CHARACTERS)}` : whole;
   const isDigital = input.reads_quality || input.point.type === "bool";
-  return { text, isDigital, width: Math.ceil((text.length + (isDigital ? 0 : 8)) * CHARACTER) + 16 };
+  return {
+    text,
+    isDigital,
+    width: Math.ceil((text.length + (isDigital ? 0 : 8)) * CHARACTER) + 16,
+  };
 }
 
 /** Gives a box its size, and `pins`: the height of each input and output within it. */
@@ -31,10 +35,19 @@ function measure(box) {
   const connected = inputs.filter((input) => !input.constant);
   const constants = inputs.filter((input) => input.constant);
   const pinRows = Math.max(connected.length, outputs.length);
-  const at = (first) => (pin, row) => [pin, isBlock ? HEAD + (first + row + 0.5) * ROW : POINT_HEIGHT / 2];
-  box.pins = new Map([...connected.map(at(0)), ...outputs.map(at(0)), ...constants.map(at(pinRows))]);
+  const at = (first) => (pin, row) => [
+    pin,
+    isBlock ? HEAD + (first + row + 0.5) * ROW : POINT_HEIGHT / 2,
+  ];
+  box.pins = new Map([
+    ...connected.map(at(0)),
+    ...outputs.map(at(0)),
+    ...constants.map(at(pinRows)),
+  ]);
   box.width = isBlock ? BLOCK_WIDTH : POINT_WIDTH;
-  box.height = isBlock ? HEAD + (pinRows + constants.length + Boolean(hidden_pins)) * ROW + 4 : POINT_HEIGHT;
+  box.height = isBlock
+    ? HEAD + (pinRows + constants.length + Boolean(hidden_pins)) * ROW + 4
+    : POINT_HEIGHT;
   box.tagged = connected.filter((input) => !box.entering.some((wire) => wire.input === input));
   box.tagRoom = Math.max(0, ...box.tagged.map((input) => tagOf(input).width + TAG_GAP));
 }
@@ -63,22 +76,26 @@ function buildColumns(boxes) {
   return { columns: columns.filter(Boolean), hops };
 }
 
-/** Each item as near to its `wish` as it can be without overlapping. Those that collide move as one. */
+/** Unlike a mean, it leaves at least one wire straight. */
+function median(heights) {
+  return heights.sort((a, b) => a - b)[(heights.length - 1) >> 1];
+}
+
+/** Each item as near to its `wish` as it can be. Those that collide move as one. */
 function pack(column) {
+  const top = (cluster) => median(cluster.map(([item, own]) => item.wish - own));
   const clusters = [];
   let offset = 0;
   for (const item of column) {
-    let cluster = { members: [[item, offset]], sum: item.wish - offset };
-    const top = ({ sum, members }) => sum / members.length;
+    let cluster = [[item, offset]];
     while (clusters.length && top(clusters.at(-1)) > top(cluster)) {
-      const above = clusters.pop();
-      cluster = { members: [...above.members, ...cluster.members], sum: above.sum + cluster.sum };
+      cluster = [...clusters.pop(), ...cluster];
     }
     clusters.push(cluster);
     offset += item.height + SPACING;
   }
-  for (const { members, sum } of clusters) {
-    for (const [item, own] of members) item.y = Math.round(sum / members.length) + own;
+  for (const cluster of clusters) {
+    for (const [item, own] of cluster) item.y = top(cluster) + own;
   }
 }
 
@@ -92,10 +109,10 @@ function arrange(columns, hops) {
     const [own, other] = sweep % 2 ? ["from", "to"] : ["to", "from"];
     for (const column of sweep % 2 ? columns.toReversed() : columns) {
       for (const item of column) {
-        const wishes = hops.filter((hop) => hop[own].item === item)
-          .map((hop) => hop[other].item.y + hop[other].at - hop[own].at)
-          .sort((a, b) => a - b);
-        item.wish = wishes[(wishes.length - 1) >> 1] ?? item.y;
+        const wishes = hops
+          .filter((hop) => hop[own].item === item)
+          .map((hop) => hop[other].item.y + hop[other].at - hop[own].at);
+        item.wish = median(wishes) ?? item.y;
       }
       pack(column.sort((a, b) => a.wish + a.height / 2 - (b.wish + b.height / 2)));
     }

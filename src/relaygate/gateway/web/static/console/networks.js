@@ -39,7 +39,10 @@ function groups(boxes) {
   const collect = (box) => {
     if (seen.has(box)) return [];
     seen.add(box);
-    const neighbours = [...box.entering.map((wire) => wire.from), ...box.leaving.map((wire) => wire.to)];
+    const neighbours = [
+      ...box.entering.map((wire) => wire.from),
+      ...box.leaving.map((wire) => wire.to),
+    ];
     return [box, ...neighbours.flatMap(collect)];
   };
   return boxes.map(collect).filter((group) => group.length);
@@ -48,13 +51,21 @@ function groups(boxes) {
 /** Groups of `{node, column, entering, leaving}`, none more than `maxColumns` wide. */
 export function networksOf(nodes, maxColumns) {
   const boxes = nodes.map((node) => ({ node }));
-  const sources = new Map(boxes.flatMap((from) =>
-    from.node.outputs.map((output) => [output.point.name, { from, output }])));
-  const candidates = boxes.flatMap((to) => to.node.inputs
-    .filter((input) => !input.constant && !input.reads_quality && sources.has(input.point?.name))
-    .map((input) => ({ ...sources.get(input.point.name), to, input })));
+  const sources = new Map(
+    boxes.flatMap((from) =>
+      from.node.outputs.map((output) => [output.point.name, { from, output }]),
+    ),
+  );
+  const candidates = boxes.flatMap((to) =>
+    to.node.inputs
+      .filter((input) => !input.constant && !input.reads_quality && sources.has(input.point?.name))
+      .map((input) => ({ ...sources.get(input.point.name), to, input })),
+  );
   // Every loop has a read that is a cycle late, and that is where it is cut.
-  connect(boxes, candidates.sort((a, b) => a.input.delayed - b.input.delayed));
+  connect(
+    boxes,
+    candidates.sort((a, b) => a.input.delayed - b.input.delayed),
+  );
   assignColumns(boxes);
   const bands = new Map();
   for (const group of groups(boxes)) {
@@ -64,7 +75,10 @@ export function networksOf(nodes, maxColumns) {
   }
   const reading = groups(boxes).flatMap((group) => group.sort((a, b) => a.column - b.column));
   const wires = boxes.flatMap((box) => box.leaving);
-  connect(boxes, wires.filter((wire) => bands.get(wire.from) === bands.get(wire.to)));
+  connect(
+    boxes,
+    wires.filter((wire) => bands.get(wire.from) === bands.get(wire.to)),
+  );
   assignColumns(boxes);
   return groups(reading);
 }

@@ -22,10 +22,14 @@ function tile(title, ...more) {
 
 function problemList(problems) {
   return problems.map(({ file, line, column, message, fix, is_error }) =>
-    h("div", { class: `notice problem ${is_error ? "bad" : "doubt"}` },
+    h(
+      "div",
+      { class: `notice problem ${is_error ? "bad" : "doubt"}` },
       h("code", { class: "muted" }, `${file}:${line}:${column}`),
       h("p", {}, h("strong", {}, is_error ? "Error: " : "Warning: "), message),
-      fix && h("p", { class: "muted" }, `Fix: ${fix}`)));
+      fix && h("p", { class: "muted" }, `Fix: ${fix}`),
+    ),
+  );
 }
 
 function siteFile(warnings) {
@@ -33,7 +37,11 @@ function siteFile(warnings) {
   const reload = async () => {
     try {
       const reply = await call("POST", "api/reload");
-      put(outcome, h("p", { class: "notice good" }, "The site is reloaded."), problemList(reply.warnings));
+      put(
+        outcome,
+        h("p", { class: "notice good" }, "The site is reloaded."),
+        problemList(reply.warnings),
+      );
     } catch (error) {
       if (!error.problems?.length) throw error;
       put(outcome, h("strong", {}, sentence(error.message)), problemList(error.problems));
@@ -42,11 +50,17 @@ function siteFile(warnings) {
   const explanation = hasRole("admin")
     ? "A changed file is checked first. Timers carry on, and unchanged connections stay up."
     : "An admin can load a changed file without stopping the program.";
-  return h("section", { class: "card padded stack" },
-    h("div", { class: "heading" },
+  return h(
+    "section",
+    { class: "card padded stack" },
+    h(
+      "div",
+      { class: "heading" },
       h("div", {}, h("h2", {}, "Site file"), h("p", { class: "muted" }, explanation)),
-      hasRole("admin") && h("button", { onclick: action(reload) }, icon("reload"), "Reload")),
-    outcome);
+      hasRole("admin") && h("button", { onclick: action(reload) }, icon("reload"), "Reload"),
+    ),
+    outcome,
+  );
 }
 
 /** Rows are kept, so that a button or a selection is not replaced under the pointer. */
@@ -62,22 +76,41 @@ function keyedRows(body, make) {
 
 function partRow(name) {
   const [state, error, counters] = [badge(""), h("p", {}), h("p", { class: "muted" })];
-  const row = h("tr", {}, h("td", {}, state), h("th", { scope: "row" }, name), h("td", {}, error, counters));
+  const row = h(
+    "tr",
+    {},
+    h("td", {}, state),
+    h("th", { scope: "row" }, name),
+    h("td", {}, error, counters),
+  );
   const show = (part) => {
     const [text, tone] = STATES[part.state];
     const hasFailed = part.state === "failed";
     setText(state, text);
     state.className = `badge dotted ${tone}`;
-    setText(error, hasFailed || !part.last_error ? part.last_error : `Last error: ${part.last_error}`);
+    setText(
+      error,
+      hasFailed || !part.last_error ? part.last_error : `Last error: ${part.last_error}`,
+    );
     error.className = hasFailed ? "failure" : "";
-    setText(counters, Object.entries(part.counters).map(([what, n]) => `${what} ${count(n)}`).join(" · "));
+    setText(
+      counters,
+      Object.entries(part.counters)
+        .map(([what, n]) => `${what} ${count(n)}`)
+        .join(" · "),
+    );
   };
   return Object.assign(row, { show });
 }
 
 function forceRow(name) {
   const [value, detail] = [badge("", "forced solid"), h("p", { class: "muted" })];
-  const row = h("div", { class: "heading" }, h("div", {}, pointButton(name), " ", value, detail), releaseButton(name));
+  const row = h(
+    "div",
+    { class: "heading" },
+    h("div", {}, pointButton(name), " ", value, detail),
+    releaseButton(name),
+  );
   const show = (force) => {
     setText(value, valueText(force.value));
     setText(detail, describeForce(force));
@@ -95,19 +128,44 @@ function clockButton(text, time) {
 
 export async function overviewPage(page, _query, scope) {
   const first = await get("api/status");
-  const load = h("meter", { low: 0.5, high: 0.8, optimum: 0, "aria-label": "The scan's share of the cycle" });
+  const load = h("meter", {
+    low: 0.5,
+    high: 0.8,
+    optimum: 0,
+    "aria-label": "The scan's share of the cycle",
+  });
   const fromBrowser = clockButton("Set from this browser", () => new Date().toISOString());
   const fromHost = clockButton("Use the host's clock", () => null);
-  const tiles = [tile("Program"), tile("Scan time", load), tile("Clock", fromBrowser, fromHost), tile("Alarms")];
+  const tiles = [
+    tile("Program"),
+    tile("Scan time", load),
+    tile("Clock", fromBrowser, fromHost),
+    tile("Alarms"),
+  ];
   const [partList, forceList] = [h("tbody", {}), h("div", { class: "stack" })];
-  const forces = h("section", { class: "card padded stack" }, h("h2", {}, "Forced points"), forceList);
+  const forces = h(
+    "section",
+    { class: "card padded stack" },
+    h("h2", {}, "Forced points"),
+    forceList,
+  );
   const [showParts, showForces] = [keyedRows(partList, partRow), keyedRows(forceList, forceRow)];
   let apart = "";
 
   function showSummary() {
-    const { forces: active, open_alarms: open, active_alarms: faults, time, timezone } = live.summary;
+    const {
+      forces: active,
+      open_alarms: open,
+      active_alarms: faults,
+      time,
+      timezone,
+    } = live.summary;
     tiles[2].show(time.slice(11, 19), `${time.slice(0, 10)} ${timezone}${apart}`);
-    tiles[3].show(open ? `${open} open` : "None open", faults ? `${plural(faults, "fault")} on` : "No fault is on", open ? "bad" : "");
+    tiles[3].show(
+      open ? `${open} open` : "None open",
+      faults ? `${plural(faults, "fault")} on` : "No fault is on",
+      open ? "bad" : "",
+    );
     forces.hidden = !active.length;
     showForces(active.map((force) => [force.name, force]));
   }
@@ -117,7 +175,10 @@ export async function overviewPage(page, _query, scope) {
     const runs = status.state === "running";
     const counted = `${plural(scan.scans, "scan")}, ${plural(scan.missed, "cycle")} missed`;
     tiles[0].show(runs ? "Running" : "Stalled", counted, runs ? "good" : "bad");
-    tiles[1].show(`${scan.last_ms.toFixed(2)} ms`, `every ${status.cycle_ms} ms, longest ${scan.longest_ms.toFixed(2)} ms`);
+    tiles[1].show(
+      `${scan.last_ms.toFixed(2)} ms`,
+      `every ${status.cycle_ms} ms, longest ${scan.longest_ms.toFixed(2)} ms`,
+    );
     load.value = scan.last_ms / status.cycle_ms;
     apart = offset ? `, ${duration(offset)} ${offset > 0 ? "ahead of" : "behind"} the host` : "";
     const differs = Math.abs(Date.parse(status.time) - Date.now()) > CLOCK_SLACK_MS;
@@ -127,13 +188,19 @@ export async function overviewPage(page, _query, scope) {
     showParts(Object.entries(status.parts).sort((a, b) => rank(a) - rank(b)));
   }
 
-  put(page,
-    h("div", { class: "heading" }, h("h1", {}, "Overview"),
-      h("span", { class: "muted" }, `relaygate ${first.version} as ${first.model}`)),
+  put(
+    page,
+    h(
+      "div",
+      { class: "heading" },
+      h("h1", {}, "Overview"),
+      h("span", { class: "muted" }, `relaygate ${first.version} as ${first.model}`),
+    ),
     h("div", { class: "tiles" }, tiles),
     forces,
     siteFile(first.warnings),
-    h("section", { class: "card" }, table("parts", ["State", "Part", "Details"], partList)));
+    h("section", { class: "card" }, table("parts", ["State", "Part", "Details"], partList)),
+  );
   show(first);
   showSummary();
   scope.on("summary", showSummary);

@@ -28,14 +28,21 @@ export function describeForce({ underlying, origin, remaining_ms }, unit) {
 function valueForm(point, verb, tone, extra, submit) {
   const label = `Value to ${verb.toLowerCase()}`;
   const field = h("input", {
-    "aria-label": label, value: String(point.value ?? ""), required: point.type !== "text",
-    autocomplete: "off", onfocus: () => field.select(),
+    "aria-label": label,
+    value: String(point.value ?? ""),
+    required: point.type !== "text",
+    autocomplete: "off",
+    onfocus: () => field.select(),
   });
   const button = (text, value) => h("button", { class: `primary ${tone}`, value }, text);
   const outcome = h("p", { role: "status", hidden: true });
-  const controls = h("fieldset", { class: "row" }, point.type === "bool"
-    ? [extra, button(`${verb} on`, "on"), button(`${verb} off`, "off")]
-    : [field, extra, button(verb)]);
+  const controls = h(
+    "fieldset",
+    { class: "row" },
+    point.type === "bool"
+      ? [extra, button(`${verb} on`, "on"), button(`${verb} off`, "off")]
+      : [field, extra, button(verb)],
+  );
   const onsubmit = async (event) => {
     event.preventDefault();
     const focused = document.activeElement;
@@ -55,26 +62,43 @@ function valueForm(point, verb, tone, extra, submit) {
 }
 
 function writing(point) {
-  const readOnly = point.source ? `Its value comes from ${point.source}.` : "The site file does not make it writable.";
+  const readOnly = point.source
+    ? `Its value comes from ${point.source}.`
+    : "The site file does not make it writable.";
   const obstacle = point.writable ? whyNot("operator") : readOnly;
   const write = async (value) => {
     const after = await call("PUT", `api/points/${encodeURIComponent(point.name)}`, { value });
     return after.forced ? "Written. The force still decides its value." : "Written.";
   };
-  return h("section", { id: "write" }, h("h3", {}, "Write"),
-    obstacle ? h("p", { class: "muted" }, obstacle) : valueForm(point, "Write", "", null, write));
+  return h(
+    "section",
+    { id: "write" },
+    h("h3", {}, "Write"),
+    obstacle ? h("p", { class: "muted" }, obstacle) : valueForm(point, "Write", "", null, write),
+  );
 }
 
 function forcing(point) {
-  const time = h("select", { "aria-label": "How long the force lasts" },
-    FORCE_DURATIONS.map((text) => h("option", { selected: text === "10min" }, text)));
+  const time = h(
+    "select",
+    { "aria-label": "How long the force lasts" },
+    FORCE_DURATIONS.map((text) => h("option", { selected: text === "10min" }, text)),
+  );
   const force = async (value) => {
     await changeForce("PUT", point.name, { value, duration: time.value });
     return "";
   };
-  return h("section", { id: "force" }, h("h3", {}, "Force"),
-    h("p", { class: "muted" }, whyNot("admin") || "The program and the devices act on a forced value until its time is up."),
-    !whyNot("admin") && valueForm(point, "Force", "forced", time, force));
+  return h(
+    "section",
+    { id: "force" },
+    h("h3", {}, "Force"),
+    h(
+      "p",
+      { class: "muted" },
+      whyNot("admin") || "The program and the devices act on a forced value until its time is up.",
+    ),
+    !whyNot("admin") && valueForm(point, "Force", "forced", time, force),
+  );
 }
 
 function facts(point) {
@@ -99,16 +123,22 @@ function show(point) {
     forceNotice.hidden = !force;
     if (force) setText(forceText, describeForce(force, point.unit));
   };
-  const scope = openDrawer(name, point.description,
+  const scope = openDrawer(
+    name,
+    point.description,
     h("div", { class: "big" }, value),
     forceNotice,
     writing(point),
     hasRole("operator") && forcing(point),
     facts(point),
-    h("div", { class: "row" },
+    h(
+      "div",
+      { class: "row" },
       h("a", { class: "button", href: link("diagram", { trace: name }) }, "Trace in the diagram"),
-      point.type !== "text" && h("a", { class: "button", href: link("trends", { point: name }) }, "Trend"),
-      h("a", { class: "button", href: link("audit", { q: name }) }, "Audit")),
+      point.type !== "text" &&
+        h("a", { class: "button", href: link("trends", { point: name }) }, "Trend"),
+      h("a", { class: "button", href: link("audit", { q: name }) }, "Audit"),
+    ),
   );
   value.show(point);
   showForce();

@@ -33,7 +33,12 @@ const siteName = h("strong", { class: "site-name" });
 const state = h("span", { id: "state" });
 const clock = h("time", { class: "clock" });
 const lost = h("div", { class: "banner doubt", id: "lost", role: "alert", hidden: true });
-const alarms = h("a", { class: "banner bad", id: "alarm-banner", href: link("alarms"), hidden: true });
+const alarms = h("a", {
+  class: "banner bad",
+  id: "alarm-banner",
+  href: link("alarms"),
+  hidden: true,
+});
 const forces = h("div", { class: "banner forced", id: "force-banner", hidden: true });
 const main = h("main", {});
 const tabs = {};
@@ -56,9 +61,16 @@ function frame() {
   for (const [name, [title]] of Object.entries(PAGES)) {
     tabs[name] = h("a", { href: link(name) }, icon(name), title, h("span", { class: "count" }));
   }
-  const brand = h("div", { class: "brand" }, h("img", { src: "open/icon.svg", alt: "" }), "relaygate");
+  const brand = h(
+    "div",
+    { class: "brand" },
+    h("img", { src: "open/icon.svg", alt: "" }),
+    "relaygate",
+  );
   const user = h("span", { class: "user" }, login.name, h("small", {}, login.role));
-  return h("div", { class: "shell" },
+  return h(
+    "div",
+    { class: "shell" },
     h("nav", { "aria-label": "Pages" }, brand, Object.values(tabs)),
     h("header", {}, siteName, state, clock, user, iconButton("logout", "Log out", action(logOut))),
     h("div", { class: "banners" }, lost, alarms, forces),
@@ -74,11 +86,13 @@ function showForces(active) {
   forces.hidden = !active.length;
   if (forces.dataset.key !== key) {
     forces.dataset.key = key;
-    put(forces,
+    put(
+      forces,
       icon("lock"),
       h("strong", {}, `${plural(active.length, "point")} forced`),
       shown.map(({ name }) => h("button", { onclick: () => openPoint(name) })),
-      active.length > shown.length && h("a", { href: link("overview") }, "Show all"));
+      active.length > shown.length && h("a", { href: link("overview") }, "Show all"),
+    );
   }
   forces.querySelectorAll("button").forEach((button, index) => {
     const { name, value, remaining_ms } = shown[index];
@@ -89,7 +103,11 @@ function showForces(active) {
 function showSummary() {
   const summary = live.summary;
   const runs = summary.state === "running";
-  const [text, tone] = live.problem ? ["No connection", "doubt"] : runs ? ["Running", "good"] : ["Stalled", "bad"];
+  const [text, tone] = live.problem
+    ? ["No connection", "doubt"]
+    : runs
+      ? ["Running", "good"]
+      : ["Stalled", "bad"];
   setText(state, text);
   state.className = `badge dotted ${tone}`;
   setText(siteName, summary.name);
@@ -112,15 +130,26 @@ async function showPage() {
   pageScope.end();
   pageScope = new Scope();
   closeDrawer();
-  for (const [name, tab] of Object.entries(tabs)) tab.ariaCurrent = name === pageName ? "page" : null;
+  for (const [name, tab] of Object.entries(tabs))
+    tab.ariaCurrent = name === pageName ? "page" : null;
   const page = h("div", { class: `page ${pageName}-page` });
   put(main, page).scrollTo(0, 0);
   showSummary();
   try {
     await PAGES[pageName][1](page, new URLSearchParams(query), pageScope);
   } catch (error) {
-    put(page, h("div", { class: "card" }, empty("This page cannot be shown",
-      h("p", {}, errorText(error)), h("button", { onclick: showPage }, "Try again"))));
+    put(
+      page,
+      h(
+        "div",
+        { class: "card" },
+        empty(
+          "This page cannot be shown",
+          h("p", {}, errorText(error)),
+          h("button", { onclick: showPage }, "Try again"),
+        ),
+      ),
+    );
   }
 }
 

@@ -46,11 +46,17 @@ export class Trend {
     this.chart = new Chart(point.type === "bool", actions.pointed, actions.selected);
     this.chart.element.ariaLabel = `The trend of ${point.name}`;
     const value = readout(point);
-    this.element = h("section", { class: "card trend", "data-trend": point.name },
-      h("div", { class: "heading" },
+    this.element = h(
+      "section",
+      { class: "card trend", "data-trend": point.name },
+      h(
+        "div",
+        { class: "heading" },
         h("div", { class: "row" }, pointButton(point.name), value, this.#detail),
-        iconButton("close", `Remove ${point.name}`, actions.removed)),
-      this.chart.element);
+        iconButton("close", `Remove ${point.name}`, actions.removed),
+      ),
+      this.chart.element,
+    );
     scope.watch([point.name], (_, reading) => {
       value.show(reading);
       this.#add(reading);
@@ -90,7 +96,9 @@ export class Trend {
     const newer = this.#live.filter(({ time }) => time > this.#recordedUntil);
     this.#samples = [...this.#recorded, ...newer];
     const extremes = this.chart.draw(this.#samples, start, end, siteNow());
-    const range = extremes && !this.chart.isDigital &&
+    const range =
+      extremes &&
+      !this.chart.isDigital &&
       `${valueText(extremes[0])} to ${valueText(extremes[1], this.point.unit)}`;
     this.#summary = [range, this.#note].filter(Boolean).join(" · ");
   }

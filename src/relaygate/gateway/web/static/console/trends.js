@@ -8,18 +8,26 @@ import { choice, empty, iconButton, pointPicker, remember, showError, toast } fr
 
 const MAX_TRENDS = 8;
 const FIRST_TRENDS = 3;
-const SPANS = { 60000: "1 min", 900000: "15 min", 3600000: "1 h", 86400000: "24 h", 604800000: "7 d", 2592000000: "30 d" };
+const SPANS = {
+  60000: "1 min",
+  900000: "15 min",
+  3600000: "1 h",
+  86400000: "24 h",
+  604800000: "7 d",
+  2592000000: "30 d",
+};
 const [SHORTEST_MS, USUAL_MS, LONGEST_MS] = [1000, 900_000, 10 * 366 * 86_400_000];
 /** The span to begin with where there is hardly any past to show. */
 const YOUNG_MS = 60_000;
 const REDRAW_MS = 500;
 const RELOAD_MS = 30_000;
 
-/** The page keeps its choice while the console is open, so that a point can be added from anywhere. */
+/** The choice outlasts the page, so that a point can be added to it from anywhere. */
 let chosen = null;
 
 async function firstNames(query) {
-  if (chosen || query.has("point")) return [...new Set([...(chosen ?? []), ...query.getAll("point")])];
+  if (chosen || query.has("point"))
+    return [...new Set([...(chosen ?? []), ...query.getAll("point")])];
   const { points } = await get("api/history");
   const drawable = points.filter(({ type, recording }) => recording && type !== "text");
   return drawable.slice(0, FIRST_TRENDS).map(({ name }) => name);
@@ -39,7 +47,12 @@ export async function trendsPage(page, query, scope) {
   const lanes = h("div", { class: "stack" });
   const spans = h("div", { class: "spans" });
   const caption = h("span", { class: "muted caption" });
-  const download = h("a", { class: "button", download: true, hidden: true }, icon("download"), "CSV");
+  const download = h(
+    "a",
+    { class: "button", download: true, hidden: true },
+    icon("download"),
+    "CSV",
+  );
   const earlier = iconButton("left", "Earlier", () => look(span, range()[1] - span / 2));
   const later = iconButton("right", "Later", () => look(span, range()[1] + span / 2));
   const follow = h("button", { onclick: () => look(span, null) }, "Now");
@@ -71,11 +84,27 @@ export async function trendsPage(page, query, scope) {
     chosen = [...trends.keys()];
     remember("trends", { point: chosen, span, end });
     later.disabled = follow.disabled = end === null;
-    put(spans, choice("Time span", SPANS, String(span), (value) => look(Number(value), end)));
-    put(lanes, trends.size
-      ? [...trends.values()].map((trend) => trend.element)
-      : h("div", { class: "card" }, empty("No point is chosen",
-        h("p", {}, "Add any point to draw it live. The site's history section keeps its past."))));
+    put(
+      spans,
+      choice("Time span", SPANS, String(span), (value) => look(Number(value), end)),
+    );
+    put(
+      lanes,
+      trends.size
+        ? [...trends.values()].map((trend) => trend.element)
+        : h(
+            "div",
+            { class: "card" },
+            empty(
+              "No point is chosen",
+              h(
+                "p",
+                {},
+                "Add any point to draw it live. The site's history section keeps its past.",
+              ),
+            ),
+          ),
+    );
     return load();
   }
 
@@ -88,7 +117,8 @@ export async function trendsPage(page, query, scope) {
   function add(point) {
     if (trends.has(point.name)) return;
     if (point.type === "text") return toast(`${point.name} is text, which has no trend.`, "doubt");
-    if (trends.size >= MAX_TRENDS) return toast(`Up to ${MAX_TRENDS} points are drawn at once.`, "doubt");
+    if (trends.size >= MAX_TRENDS)
+      return toast(`Up to ${MAX_TRENDS} points are drawn at once.`, "doubt");
     const removed = () => {
       trends.get(point.name).scope.end();
       trends.delete(point.name);
@@ -106,11 +136,18 @@ export async function trendsPage(page, query, scope) {
   });
   const names = (await firstNames(query)).slice(-MAX_TRENDS);
   (await Promise.all(names.map(describe))).filter(Boolean).forEach(add);
-  put(page,
-    h("div", { class: "heading" }, h("h1", {}, "Trends"), h("div", { class: "row" }, earlier, later, follow, download)),
+  put(
+    page,
+    h(
+      "div",
+      { class: "heading" },
+      h("h1", {}, "Trends"),
+      h("div", { class: "row" }, earlier, later, follow, download),
+    ),
     h("div", { class: "toolbar" }, picker, spans),
     lanes,
-    caption);
+    caption,
+  );
   await refresh();
   const isYoung = [...trends.values()].every((trend) => trend.earliest > siteNow() - 2 * YOUNG_MS);
   if (isYoung && !query.has("span")) look(YOUNG_MS, end);

@@ -41,7 +41,10 @@ export class Viewport {
     this.#resize(this.#scale * factor);
     const after = this.#sheet.getBoundingClientRect();
     const growth = after.width / before.width;
-    this.element.scrollBy(after.left + (x - before.left) * growth - x, after.top + (y - before.top) * growth - y);
+    this.element.scrollBy(
+      after.left + (x - before.left) * growth - x,
+      after.top + (y - before.top) * growth - y,
+    );
   }
 
   #resize(scale) {
@@ -51,24 +54,37 @@ export class Viewport {
   }
 
   #zoomByWheel() {
-    this.element.addEventListener("wheel", (event) => {
-      if (!event.ctrlKey && !event.metaKey) return;
-      event.preventDefault();
-      this.zoom(Math.exp(-Math.max(-30, Math.min(30, event.deltaY)) / 150), event.clientX, event.clientY);
-    }, { passive: false });
+    this.element.addEventListener(
+      "wheel",
+      (event) => {
+        if (!event.ctrlKey && !event.metaKey) return;
+        event.preventDefault();
+        this.zoom(
+          Math.exp(-Math.max(-30, Math.min(30, event.deltaY)) / 150),
+          event.clientX,
+          event.clientY,
+        );
+      },
+      { passive: false },
+    );
   }
 
   #zoomByPinch() {
     let spread = null;
     this.element.addEventListener("touchend", () => (spread = null));
-    this.element.addEventListener("touchmove", (event) => {
-      const [a, b] = event.touches;
-      if (!b) return;
-      if (event.cancelable) event.preventDefault();
-      const now = Math.hypot(a.clientX - b.clientX, a.clientY - b.clientY);
-      if (spread) this.zoom(now / spread, (a.clientX + b.clientX) / 2, (a.clientY + b.clientY) / 2);
-      spread = now;
-    }, { passive: false });
+    this.element.addEventListener(
+      "touchmove",
+      (event) => {
+        const [a, b] = event.touches;
+        if (!b) return;
+        if (event.cancelable) event.preventDefault();
+        const now = Math.hypot(a.clientX - b.clientX, a.clientY - b.clientY);
+        if (spread)
+          this.zoom(now / spread, (a.clientX + b.clientX) / 2, (a.clientY + b.clientY) / 2);
+        spread = now;
+      },
+      { passive: false },
+    );
   }
 
   #dragByMouse() {
@@ -79,6 +95,10 @@ export class Viewport {
       moved += Math.abs(event.movementX) + Math.abs(event.movementY);
       this.element.scrollBy(-event.movementX, -event.movementY);
     });
-    this.element.addEventListener("click", (event) => moved > DRAG_PX && event.stopPropagation(), true);
+    this.element.addEventListener(
+      "click",
+      (event) => moved > DRAG_PX && event.stopPropagation(),
+      true,
+    );
   }
 }

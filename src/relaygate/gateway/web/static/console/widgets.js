@@ -34,8 +34,11 @@ export function badge(text, tone = "") {
 }
 
 export function iconButton(name, label, onclick) {
-  return h("button", { type: "button", class: "square", title: label, "aria-label": label, onclick },
-    icon(name));
+  return h(
+    "button",
+    { type: "button", class: "square", title: label, "aria-label": label, onclick },
+    icon(name),
+  );
 }
 
 export function empty(title, ...explanation) {
@@ -43,7 +46,15 @@ export function empty(title, ...explanation) {
 }
 
 export function table(className, headings, body) {
-  const head = h("thead", {}, h("tr", {}, headings.map((text) => h("th", { scope: "col" }, text))));
+  const head = h(
+    "thead",
+    {},
+    h(
+      "tr",
+      {},
+      headings.map((text) => h("th", { scope: "col" }, text)),
+    ),
+  );
   return h("table", { class: className }, head, body);
 }
 
@@ -85,8 +96,14 @@ export function choice(label, options, chosen, changed) {
 
 export function searchField(label, value, changed) {
   const field = h("input", {
-    type: "search", placeholder: label, "aria-label": label, value, maxlength: 200,
-    autocapitalize: "none", autocomplete: "off", spellcheck: "false",
+    type: "search",
+    placeholder: label,
+    "aria-label": label,
+    value,
+    maxlength: 200,
+    autocapitalize: "none",
+    autocomplete: "off",
+    spellcheck: "false",
   });
   let pause;
   field.addEventListener("input", () => {
@@ -118,9 +135,17 @@ export function pointPicker(label, picked) {
     () => get("api/points", { q: field.value, limit: 8 }),
     ({ points }) => {
       offers.hidden = !field.value;
-      put(offers, points.map(({ name, description }) =>
-        h("button", { type: "button", value: name, onclick: () => pick(name) },
-          name, h("small", {}, description))));
+      put(
+        offers,
+        points.map(({ name, description }) =>
+          h(
+            "button",
+            { type: "button", value: name, onclick: () => pick(name) },
+            name,
+            h("small", {}, description),
+          ),
+        ),
+      );
       if (!points.length) put(offers, h("p", { class: "muted" }, "No point matches."));
     },
   );
@@ -143,10 +168,12 @@ export function readout({ type, unit }) {
     value.classList.toggle("lit", reading.value === true);
     value.classList.toggle("stale", reading.quality !== "good");
     if (marked === (marked = `${reading.forced} ${reading.quality}`)) return;
-    put(marks,
+    put(
+      marks,
       reading.forced && badge("forced", "forced solid"),
       reading.quality === "bad" && badge("bad", "bad"),
-      reading.quality === "unread" && badge("not read yet", "doubt"));
+      reading.quality === "unread" && badge("not read yet", "doubt"),
+    );
   };
   return Object.assign(h("span", { class: "readout" }, value, marks), { show });
 }

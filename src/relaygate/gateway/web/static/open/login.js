@@ -2,7 +2,9 @@ import { call } from "./api.js";
 import { h, put, sentence } from "./dom.js";
 
 function howToAddAUser() {
-  return h("div", { class: "notice", id: "no-users" },
+  return h(
+    "div",
+    { class: "notice", id: "no-users" },
     h("strong", {}, "No user has been set up, so nobody can log in."),
     h("p", {}, "On the gateway's machine, in the folder of the site file, run:"),
     h("pre", {}, "relaygate user add NAME --role admin"),
@@ -13,14 +15,24 @@ function howToAddAUser() {
 /** Resolves with the login once there is one. */
 export function askForLogin(hasUsers, earlierError) {
   const name = h("input", {
-    id: "name", autocomplete: "username", autocapitalize: "none", maxlength: 64, required: true,
+    id: "name",
+    autocomplete: "username",
+    autocapitalize: "none",
+    maxlength: 64,
+    required: true,
   });
   const password = h("input", {
-    id: "password", type: "password", autocomplete: "current-password", maxlength: 256, required: true,
+    id: "password",
+    type: "password",
+    autocomplete: "current-password",
+    maxlength: 256,
+    required: true,
   });
   const button = h("button", { class: "primary" }, "Log in");
   const failure = h("p", { class: "notice bad", role: "alert", hidden: true });
-  const form = h("form", { class: "card login" },
+  const form = h(
+    "form",
+    { class: "card login" },
     h("h1", {}, h("img", { src: "open/icon.svg", alt: "" }), "relaygate"),
     !hasUsers && howToAddAUser(),
     h("label", {}, "Name", name),
