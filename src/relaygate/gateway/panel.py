@@ -6,7 +6,7 @@ or form is in front is up to each display. An action answers None, or a `Refused
 """
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -130,6 +130,17 @@ class Panel:
             self._keys.views(),
         )
 
+    def finding_blocks(self) -> Generator[None, None, None]:
+        """The walk that a site's first `view` makes, for a caller that wants to pause in it."""
+        program = self._gateway.program
+        if self._indexed is None or self._indexed[0] is not program:
+            steps = []
+            for step in program.steps:
+                if step.type.cls in (MessageText, Softkey):
+                    steps.append(step)
+                yield
+            self._indexed = program, steps
+
     async def press(self, origin: Origin, key: str) -> Outcome:
         """The key goes up by itself after a second. To hold it, press again every 300 ms."""
         return await self._keys.press(origin, key)
@@ -185,10 +196,9 @@ class Panel:
 
     @property
     def _steps(self) -> list[Step]:
-        program = self._gateway.program
-        if self._indexed is None or self._indexed[0] is not program:
-            steps = [step for step in program.steps if step.type.cls in (MessageText, Softkey)]
-            self._indexed = program, steps
+        for _ in self.finding_blocks():
+            pass
+        assert self._indexed
         return self._indexed[1]
 
     def _messages(self) -> list[MessageView]:

@@ -14,6 +14,7 @@ async def test_points_that_come_into_being_during_a_pause_do_not_break_the_index
         assert program.namespace.find(f"plc.D{number}") and program.namespace.find(
             f"AF{number + 1}"
         )
-    names = await in_slices((await in_slices(work)).search("", "all", program.image.qualities))
+    batches = (await in_slices(work)).search("", "all", program.image.qualities)
+    names = [name for batch in batches for name in batch]
     assert len(names) == len(set(names))
     assert set(program.namespace.names) | {"AF1", "AF2"} <= set(names)

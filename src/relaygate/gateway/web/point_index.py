@@ -31,26 +31,21 @@ class PointIndex:
     published: list[Batch]
     others: list[Batch]
 
-    def search(self, text: str, show: Show, qualities: list[int]) -> Work[list[str]]:
-        """The names whose words hold every word of `text`. An exact match comes first."""
+    def search(self, text: str, show: Show, qualities: list[int]) -> Iterator[list[str]]:
+        """The names whose words hold every word of `text`, in batches that may be empty."""
         wanted = text.casefold().split()
-        exact: list[str] = []
-        found: list[str] = []
         for batch in self.published + ([] if show == "published" else self.others):
             rows = list(range(len(batch.slots)))
             if show == "writable":
                 rows = [row for row in rows if batch.writable[row]]
             elif show == "bad":
                 rows = [row for row in rows if qualities[batch.slots[row]]]
-            if rows and all(word in batch.words for word in wanted):
-                names, words = batch.names.split("\n"), batch.words.split("\n")
-                for word in wanted:
-                    rows = [row for row in rows if word in words[row]]
-                for row in rows:
-                    (exact if [names[row].casefold()] == wanted else found).append(names[row])
-            yield
-        found[:0] = exact
-        return found
+            if not all(word in batch.words for word in wanted):
+                rows = []
+            names, words = (batch.names.split("\n"), batch.words.split("\n")) if rows else ([], [])
+            for word in wanted:
+                rows = [row for row in rows if word in words[row]]
+            yield [names[row] for row in rows]
 
 
 def index_points(program: Program) -> Work[PointIndex]:

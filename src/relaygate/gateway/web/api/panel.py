@@ -9,6 +9,7 @@ from relaygate.gateway.panel import PanelView
 from relaygate.gateway.web.api.fields import Scalar
 from relaygate.gateway.web.errors import raise_if_refused
 from relaygate.gateway.web.routes import Call, Input, encoded_response, route
+from relaygate.gateway.web.slices import in_slices
 
 _VIEW = TypeAdapter(PanelView)
 
@@ -30,6 +31,7 @@ class FieldEntry(Input):
 @route("GET", "/api/panel", "viewer", reply=PanelView)
 async def get_panel(call: Call) -> Response:
     """The messages by priority, the forms, the softkeys and the keys."""
+    await in_slices(call.console.panel.finding_blocks())
     return encoded_response(_VIEW.dump_json(call.console.panel.view()))
 
 

@@ -1,6 +1,7 @@
 """Searching, reading and writing points."""
 
 from contextlib import suppress
+from itertools import chain
 from typing import Annotated
 
 from pydantic import Field
@@ -43,21 +44,21 @@ async def list_points(call: Call, query: PointSearch) -> PointPage:
 
 
 def _page(gateway: Gateway, index: PointIndex, query: PointSearch) -> Work[PointPage]:
-    names = yield from index.search(query.q, query.show, gateway.program.image.qualities)
-    # A reload may come at any pause, so each name is looked up where it is used.
-    wanted = query.q.strip()
-    exact = gateway.program.namespace.find(wanted) if query.show == "all" else None
     # Any register can be asked for by name, also one that the site has never used.
-    if exact and wanted not in names[:1]:
-        with suppress(ValueError):
-            names.remove(exact.name)
-        names.insert(0, exact.name)
+    exact = gateway.program.namespace.find(query.q.strip()) if query.show == "all" else None
+    first = [exact.name] if exact else []
+    batches = index.search(query.q, query.show, gateway.program.image.qualities)
+    total, page = 0, list[str]()
+    for names in chain([first], ([n for n in batch if n not in first] for batch in batches)):
+        page += names[max(query.offset - total, 0) :][: query.limit - len(page)]
+        total += len(names)
+        yield
     points = []
-    for name in names[query.offset : query.offset + query.limit]:
-        with suppress(HttpError):
+    for name in page:
+        with suppress(HttpError):  # A reload during a pause may have removed it.
             points.append(details_of(gateway, name))
         yield
-    return {"total": len(names), "points": points}
+    return {"total": total, "points": points}
 
 
 @route("GET", "/api/points/{name}", "viewer")

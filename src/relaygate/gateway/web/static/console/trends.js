@@ -105,6 +105,7 @@ export async function trendsPage(page, query, scope) {
             ),
           ),
     );
+    draw();
     return load();
   }
 
