@@ -153,7 +153,7 @@ async def test_a_reload_of_a_bad_site_lists_its_errors(web):
     assert (await web.client("viewer").get("/api/status"))["revision"] == 0
 
 
-async def test_a_reload_that_moves_the_console_is_still_answered(web):
+async def test_a_reload_that_moves_the_console_is_still_answered(web, caplog):
     admin, old_port = web.client("admin"), web.port
     stream = await admin.stream()
     web.port = free_port()
@@ -162,3 +162,4 @@ async def test_a_reload_that_moves_the_console_is_still_answered(web):
     assert await stream.next("the end") is None
     await until(lambda: is_listening(web.port))
     assert not await is_listening(old_port)
+    assert f"serves http://127.0.0.1:{web.port}" in caplog.text

@@ -27,7 +27,7 @@ class WebAdapter(Adapter):
     def describe(self, program: Program) -> Iterator[str]:
         settings = self.settings
         access = "operators and admins may write" if settings.allow_write else "read-only"
-        yield f"web console on {'https' if settings.tls else 'http'}://{settings.listen}, {access}"
+        yield f"web console on {settings.url}, {access}"
 
     def services(self, host: Host) -> Iterator[Service]:
         assert isinstance(host, SiteHost)

@@ -1,6 +1,7 @@
 """The web console as a service. A reload leaves it running unless its address or TLS changes."""
 
 import asyncio
+import logging
 from functools import partial
 
 from relaygate.adapters.contract import Service
@@ -25,16 +26,21 @@ class WebServer(Service):
 
     async def run(self) -> None:
         settings = self.console.settings
-        url = f"{'https' if settings.tls else 'http'}://{settings.listen}"
         if settings.tls:
             await self._load_certificate(settings.tls)
         try:
-            await self._listener.serve(settings.listen, lambda: self._health.ok(f"serves {url}"))
+            await self._listener.serve(settings.listen, self._announce)
         except OSError as error:
             raise OSError(f"cannot listen on {settings.listen}: {explain(error)}") from None
         finally:
             for subscription in self.console.subscriptions:
                 subscription.close()
+
+    def _announce(self) -> None:
+        message = f"serves {self.console.settings.url}"
+        if self._health.state == "ok":  # A reload has moved it.
+            self._health.note(message, logging.INFO)
+        self._health.ok(message)
 
     def resume(self) -> None:
         self.console.follow_reload()

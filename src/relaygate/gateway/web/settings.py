@@ -87,3 +87,7 @@ class WebSettings(Section):
     """The reverse proxies whose X-Forwarded headers are believed."""
     session: Annotated[Duration, AfterValidator(_check_session)] = 12 * MILLIS_PER["h"]
     """How long a login lasts."""
+
+    @property
+    def url(self) -> str:
+        return f"{'https' if self.tls else 'http'}://{self.listen}"
