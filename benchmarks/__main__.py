@@ -7,7 +7,7 @@ from pathlib import Path
 import relaygate
 
 BENCHMARKS = (
-    *("peers", "scale", "small_site", "busy"),
+    *("peers", "scale", "small_site", "busy", "reload"),
     *("scan", "instruction_list", "simulation", "polling", "bacnet", "outbox", "web"),
 )
 
