@@ -67,6 +67,11 @@ class Gateway:
     def parts(self) -> dict[str, Health]:
         return {**self.own_parts, **self.host.parts}
 
+    @property
+    def restarts(self) -> int:
+        """How often a task has died and been started again."""
+        return self._supervisor.restarts
+
     @asynccontextmanager
     async def running(self) -> AsyncIterator["Gateway"]:
         with own_data_dir(self.data_dir):

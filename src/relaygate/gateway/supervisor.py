@@ -17,6 +17,7 @@ LastWords: TypeAlias = Callable[[Service], Awaitable[None]]
 
 class Supervisor:
     def __init__(self, health: Callable[[str], Health]) -> None:
+        self.restarts = 0
         self._health = health
         self._tasks: dict[Service, asyncio.Task[None]] = {}
 
@@ -67,6 +68,7 @@ class Supervisor:
                 if steady:
                     steady.cancel()
             await asyncio.sleep(backoff.next_delay())
+            self.restarts += 1
             health.counters["restarts"] += 1
             steady = asyncio.get_running_loop().call_later(STEADY_AFTER_S, _steady, health, backoff)
 

@@ -155,6 +155,22 @@ async def test_health_needs_no_login_and_fails_when_the_scan_has_stalled(web, mo
     await until(fails)
 
 
+async def test_the_health_check_shows_a_polling_task_that_has_died(unstarted, device, monkeypatch):
+    points = "points: {a: {table: coil, address: 0}}"
+    web = await unstarted.start(f"modbus: {{devices: {{io: {{url: '{device.url}', {points}}}}}}}")
+
+    async def shows(key):
+        return (await web.client().get("/healthz"))[key]
+
+    await until(lambda: web.gateway.is_good("io.a"))
+    assert (await shows("failed_parts"), await shows("restarts")) == (0, 0)
+    with monkeypatch.context() as patch:
+        patch.setattr("relaygate.adapters.modbus.polling.device.Device.read", None)
+        await until(lambda: shows("failed_parts"))
+    await until(lambda: web.gateway.is_good("io.a"))
+    assert await shows("restarts")
+
+
 async def test_prometheus_parses_the_metrics(unstarted):
     odd_unit = 'in "a"\\b'
     web = await unstarted.start(SITE.replace("unit: cm", f"unit: '{odd_unit}'") + LOST_DEVICE)

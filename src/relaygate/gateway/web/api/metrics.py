@@ -47,6 +47,7 @@ async def _of_the_gateway(call: Call) -> list[str]:
         "scan_running": ("Whether the scan runs.", summary["state"] == "running"),
         "cycle_seconds": ("The time from one scan to the next.", status["cycle_ms"] / 1000),
         "scans_total": ("Scans.", scan["scans"]),
+        "scans_late_total": ("Scans that started a cycle or more late.", scan["late"]),
         "cycles_missed_total": ("Cycles that passed without a scan.", scan["missed"]),
         "scan_last_seconds": ("How long the last scan took.", scan["last_ms"] / 1000),
         "scan_longest_seconds": ("How long the longest scan took.", scan["longest_ms"] / 1000),

@@ -9,6 +9,7 @@ from pydantic import AwareDatetime
 from typing_extensions import TypedDict
 
 from relaygate.config.problems import ConfigError, Invalid
+from relaygate.gateway.runtime import Gateway
 from relaygate.gateway.web.api.forces import Force, list_forces
 from relaygate.gateway.web.console import Console
 from relaygate.gateway.web.errors import HttpError, SiteProblem, raise_if_refused, site_problems
@@ -18,11 +19,16 @@ State = Literal["running", "stalled"]
 
 
 class Liveness(TypedDict):
+    """`restarts` counts the tasks that have died and been started again."""
+
     state: State
+    failed_parts: int
+    restarts: int
 
 
 class Scan(TypedDict):
     scans: int
+    late: int
     missed: int
     last_ms: float
     longest_ms: float
@@ -75,9 +81,11 @@ class NewTime(Input):
 @route("GET", "/healthz", None, reply=Liveness)
 async def check_health(call: Call) -> Response:
     """Whether the scan runs. The status is 503 if it has stalled."""
-    if call.gateway.cycle.is_stalled:
-        return json_response({"state": "stalled", "error": "the scan has stalled"}, 503)
-    return json_response({"state": "running"})
+    gateway = call.gateway
+    counts = {"failed_parts": _failed_parts(gateway), "restarts": gateway.restarts}
+    if gateway.cycle.is_stalled:
+        return json_response({"state": "stalled", "error": "the scan has stalled", **counts}, 503)
+    return json_response({"state": "running", **counts})
 
 
 @route("GET", "/api/status", "viewer")
@@ -139,5 +147,9 @@ async def summary_of(console: Console) -> Summary:
         "forces": list_forces(gateway),
         "open_alarms": sum(alarm.is_open for alarm in alarms),
         "active_alarms": sum(alarm.active for alarm in alarms),
-        "failed_parts": sum(part.state == "failed" for part in gateway.parts.values()),
+        "failed_parts": _failed_parts(gateway),
     }
+
+
+def _failed_parts(gateway: Gateway) -> int:
+    return sum(part.state == "failed" for part in gateway.parts.values())
