@@ -155,7 +155,9 @@ async def test_health_needs_no_login_and_fails_when_the_scan_has_stalled(web, mo
     await until(fails)
 
 
-async def test_the_health_check_shows_a_polling_task_that_has_died(unstarted, device, monkeypatch):
+async def test_the_health_check_shows_a_polling_task_that_has_died(
+    unstarted, device, monkeypatch, caplog
+):
     points = "points: {a: {table: coil, address: 0}}"
     web = await unstarted.start(f"modbus: {{devices: {{io: {{url: '{device.url}', {points}}}}}}}")
 
@@ -169,6 +171,7 @@ async def test_the_health_check_shows_a_polling_task_that_has_died(unstarted, de
         await until(lambda: shows("failed_parts"))
     await until(lambda: web.gateway.is_good("io.a"))
     assert await shows("restarts")
+    caplog.clear()  # Its traceback is expected.
 
 
 async def test_prometheus_parses_the_metrics(unstarted):
