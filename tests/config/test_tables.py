@@ -139,3 +139,17 @@ def test_any_bytes_are_read_or_refused_with_a_fix(read, data):
         assert all(row.cells[-1] for row in read(data)[0].rows)
     except ConfigError as error:
         assert all(problem.fix for problem in error.problems)
+
+
+def test_the_empty_rows_above_a_stray_cell_cost_no_work_of_ours(read, monkeypatch):
+    workbook, file, looked_at, collect = openpyxl.Workbook(), io.BytesIO(), [], tables._collect
+    workbook.active["A1"], workbook.active["A50000"] = "name", "stray"
+    workbook.save(file)
+
+    def counting(records):
+        looked_at.extend(records)
+        return collect(looked_at)
+
+    monkeypatch.setattr(tables, "_collect", counting)
+    (sheet,) = read(file.getvalue())
+    assert (sheet.rows, len(looked_at)) == ([Row(1, ["name"]), Row(50_000, ["stray"])], 2)

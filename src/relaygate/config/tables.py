@@ -213,8 +213,10 @@ def _sheet_records(results: Any, formulas: Any) -> Iterator[tuple[int, list[str]
     for number, (saved, written) in enumerate(rows, start=1):
         if number > 1 << 20:
             raise Invalid("the workbook has more rows than a sheet can", "save it again")
-        pairs = zip(saved, written, strict=True)
-        yield number, [_as_text(other if value is None else value) for value, other in pairs]
+        # One stray cell at the foot of a sheet brings a million empty rows with it.
+        if written:
+            pairs = zip(saved, written, strict=True)
+            yield number, [_as_text(other if value is None else value) for value, other in pairs]
 
 
 def _as_text(value: object) -> str:

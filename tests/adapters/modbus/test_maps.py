@@ -340,3 +340,17 @@ def test_a_site_names_the_key_that_its_map_needs(tmp_path):
     assert "there is no file" in problems_of(meter("tcp://x", "n.csv"), site)[0]
     misspelt = meter("tcp://x", "{file: m.csv, addressing: modicon}", "Limt: {from: 1}")
     assert "did you mean 'Limit'" in problems_of(misspelt, site)[-1]
+
+
+def test_a_modpoll_file_with_no_usable_row_is_refused_at_a_line_that_it_has(run):
+    entries, messages = run(
+        "device,a,1\npoll,coil,0,8\nref,relay,0,bool,rw\n", "--addressing modicon"
+    )
+    assert entries is None
+    assert "map.csv:1:1: error: no row gives" in messages
+
+
+def test_a_unit_is_known_by_its_number_however_it_is_written(run):
+    text = "name,address,table,type,unit id\na,1,input,uint16,01\nb,2,input,uint16,002\n"
+    assert [entry.split()[0] for entry in run(text, "--unit-id 2")[0]] == ["b"]
+    assert len(run(text.replace("002", "9" * 5000))[1]) < 500

@@ -28,7 +28,7 @@ def is_modpoll(rows: list[Row]) -> bool:
 
 def as_table(rows: list[Row]) -> list[Row]:
     """The same under headings, with what each `ref` inherits written out."""
-    table = [Row(0, HEADINGS)]
+    table = [Row(rows[0].line, HEADINGS)]
     unit_id = kind = order = ""
     for row in rows:
         word = squeezed(row.cell(0))

@@ -19,6 +19,7 @@ from relaygate.config.problems import ConfigError, Problem, Report, shown, sugge
 from relaygate.config.tables import Row, Sheet, read_sheets
 
 MAX_SKIPS_IN_A_SITE = 20
+MAX_UNIT_DIGITS = 20
 
 _TAKEN_NAMES = ("online", "not", "previous", "true", "false")
 _SIGNS = {"(+)": "_plus", "(-)": "_minus", "+": "_plus_", "%": "_percent_"}
@@ -160,15 +161,20 @@ def _find_table(
 def _rows_of_unit(rows: list[Row], unit_id: int | None, questions: Questions) -> list[Row]:
     """A map for one unit serves for any. One for several must be told which is meant."""
     column = questions.columns["unit_id"]
-    units = list(dict.fromkeys(row.cell(column) for row in rows if row.cell(column).isdecimal()))
+    of_rows = [_unit_in(row.cell(column)) for row in rows]
+    units = list(filter(None, dict.fromkeys(of_rows)))
     if len(units) <= 1:
         return rows
     if str(unit_id) not in units:
         message = f"the map lists the units {', '.join(units[:10])}"
         questions.ask("unit_id", rows[0], "unit_id", message, dict.fromkeys(units[:3], ""))
         return rows
-    others = set(units) - {str(unit_id)}
-    return [row for row in rows if row.cell(column) not in others]
+    return [row for row, unit in zip(rows, of_rows, strict=True) if unit in ("", str(unit_id))]
+
+
+def _unit_in(cell: str) -> str:
+    """As the option spells it, so that 01 is unit 1. Cut short, because messages quote it."""
+    return str(int(cell[:MAX_UNIT_DIGITS])) if cell.isdecimal() else ""
 
 
 def _point_name(entry: Entry, taken: set[str]) -> str:
