@@ -1,0 +1,1 @@
+"""Seeded mutation fuzzers for the parsers that relaygate has of its own."""
