@@ -5,7 +5,8 @@ PATH="$PATH:/usr/sbin"
 
 # program:package
 peers="mosquitto:mosquitto mosquitto_pub:mosquitto-clients mbpoll:mbpoll socat:socat git:git
-    gammu:gammu tshark:tshark ip:iproute2 unshare:util-linux chromium:chromium"
+    gammu:gammu tshark:tshark ip:iproute2 unshare:util-linux chromium:chromium
+    nats-server:nats-server systemd-analyze:systemd"
 
 missing=""
 for pair in $peers; do
