@@ -4,7 +4,7 @@ import asyncio
 import gc
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import AbstractContextManager, AsyncExitStack, asynccontextmanager, nullcontext
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -42,6 +42,8 @@ class Gateway:
         self.own_parts = {name: Health(name) for name in ("gateway", "storage")}
         self.on_reload: list[Callable[[], None]] = []
         """Called once a new site has had its first scan."""
+        self.around_reload: Callable[[], AbstractContextManager[None]] = nullcontext
+        """Entered for each reload, whoever asks for it and however it ends."""
         self.audit = Audit(self.own_parts["gateway"])
         self.cycle = Cycle(site.cycle_ms, self._scan)
         self.host = SiteHost(self, site)
@@ -142,7 +144,8 @@ class Gateway:
         self._supervisor.start([self._saver, self._control, *services])
 
     async def _reload(self, origin: Origin) -> list[Problem]:
-        async with self._reloading:
+        async with self._reloading, AsyncExitStack() as stack:
+            stack.enter_context(self.around_reload())
             health = self.own_parts.setdefault("site file", Health("site file"))
             try:
                 site, succession = await in_own_thread(self._load)

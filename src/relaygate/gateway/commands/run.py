@@ -15,6 +15,7 @@ from relaygate.gateway.data_dir import InUse
 from relaygate.gateway.logs import logging_to_stderr
 from relaygate.gateway.runtime import Gateway, freeze_site
 from relaygate.gateway.site import Site, load_site
+from relaygate.gateway.systemd import Notifier
 
 log = logging.getLogger("relaygate")
 _AS_GATEWAY = {"part": "gateway"}
@@ -58,7 +59,13 @@ async def _run(sites: list[Site], data_dir: Path) -> None:
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hang_up.set)
     async with Gateway(sites.pop(), data_dir).running() as gateway:
         reloading = asyncio.create_task(_reload_at(hang_up, gateway))
+        systemd = Notifier()
+        gateway.around_reload = systemd.reloading
+        systemd.ready()
+        feeding = asyncio.create_task(systemd.feed_watchdog(lambda: gateway.cycle.is_stalled))
         await stop.wait()
+        systemd.stopping()
+        feeding.cancel()
         reloading.cancel()
         log.info("stopping", extra=_AS_GATEWAY)
     log.info("stopped", extra=_AS_GATEWAY)
