@@ -199,3 +199,8 @@ def test_a_damaged_site_loads_and_scans_or_gives_clear_errors(changes):
     else:
         program.scan(0, 0)
         assert not program.tick.first
+
+
+def test_a_long_file_name_does_not_fill_the_screen():
+    (warning,) = site_from(f"web: {{tls: {{cert: {'a' * 30_000}}}}}").warnings
+    assert len(warning.message) < 1100

@@ -1,12 +1,13 @@
 """Errors and warnings about a user's files, collected so that all are shown at once."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from itertools import islice
 
 MAX_PROBLEMS = 200
 MAX_CANDIDATES = 2000
+MAX_MESSAGE_CHARACTERS = 1000
 MAX_SHOWN_CHARACTERS = 60
 
 
@@ -57,6 +58,10 @@ class Report:
         """Entries left out for their own errors. A reference to one is not a further error."""
 
     def add(self, problem: Problem) -> None:
+        if len(message := problem.message) > MAX_MESSAGE_CHARACTERS:
+            # A path is quoted whole, and the cause may come after it.
+            half = MAX_MESSAGE_CHARACTERS // 2
+            problem = replace(problem, message=f"{message[:half]}...{message[-half:]}")
         if problem in self._problems:
             return
         if problem.is_error:
