@@ -158,6 +158,27 @@ async def test_a_bad_request_names_its_cause(start):
             await history.series("level", *request)
 
 
+async def test_a_name_that_is_no_text_is_refused_and_harms_nothing(start):
+    gateway = await start(SITE)
+    await stored(gateway)
+    with pytest.raises(NotRecorded):
+        await values(gateway, "\udcff")
+    assert await values(gateway) == [0]
+
+
+async def test_a_row_that_is_found_damaged_while_running_starts_a_new_file(start):
+    gateway = await start(SITE)
+    await stored(gateway)
+    with closing(sqlite3.connect(gateway.data_dir / "history.db")) as file, file:
+        file.execute("UPDATE fresh SET rows = CAST(x'5bff' AS TEXT)")
+    with pytest.raises(Unavailable, match="malformed"):
+        await values(gateway)
+    await gateway.set("level", 1)
+    await until(lambda: "put aside" in gateway.health("history").last_error)
+    assert (await values(gateway))[-1] == 1
+    assert await values(gateway, "note") == [""]
+
+
 async def test_samples_wait_out_a_disk_that_takes_no_more(installed, start):
     await installed.start(SITE)
     limits = resource.prlimit(installed.process.pid, resource.RLIMIT_FSIZE)

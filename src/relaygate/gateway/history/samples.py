@@ -1,6 +1,7 @@
 """Samples, and how a few of them stand for many."""
 
 import json
+import sqlite3
 import zlib
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
@@ -18,6 +19,12 @@ QUALITIES = ("good", "bad", "gap")
 OUTLINE_ROWS = 5
 
 time_of = itemgetter(0)
+
+
+class Damaged(sqlite3.DatabaseError):
+    """What SQLite doesn't notice: a row that cannot be decoded."""
+
+    sqlite_errorcode = sqlite3.SQLITE_CORRUPT
 
 
 class Label(NamedTuple):
@@ -55,7 +62,10 @@ def as_json(rows: Sequence[Any]) -> str:
 
 
 def from_json(text: str) -> list[Row]:
-    return [(time, value, quality) for time, value, quality in json.loads(text)]
+    try:
+        return [(time, value, quality) for time, value, quality in json.loads(text)]
+    except (ValueError, TypeError):
+        raise Damaged("a row is malformed") from None
 
 
 def packed(rows: Sequence[Row]) -> bytes:

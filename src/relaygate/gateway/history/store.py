@@ -60,12 +60,6 @@ class Bounds(NamedTuple):
     max_bytes: int
 
 
-class Damaged(sqlite3.DatabaseError):
-    """What SQLite doesn't notice: a row that cannot be decoded."""
-
-    sqlite_errorcode = sqlite3.SQLITE_CORRUPT
-
-
 class HistoryStore:
     """Calls raise `sqlite3.Error`, `OSError` or `NewerFormat`, and may then be tried again."""
 
@@ -123,10 +117,9 @@ class HistoryStore:
             if self._connection is None:
                 self._connection, set_aside = open_database(self.path, MIGRATIONS)
                 self.set_aside = set_aside or self.set_aside
-            try:
-                yield self._connection
-            except (ValueError, TypeError) as error:
-                raise Damaged("a row is malformed") from error
+                # A flipped bit is to show as damage, and not as an error that never ends.
+                self._connection.text_factory = lambda data: data.decode(errors="replace")
+            yield self._connection
         except sqlite3.Error as error:
             self._ids.clear()  # The newest may have been rolled back.
             if is_damage(error):
