@@ -9,6 +9,7 @@ import relaygate
 BENCHMARKS = (
     *("peers", "scale", "small_site", "busy", "reload"),
     *("scan", "instruction_list", "simulation", "polling", "bacnet", "outbox", "web"),
+    *("history", "fleet"),
 )
 
 
