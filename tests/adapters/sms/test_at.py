@@ -61,3 +61,12 @@ def test_text_cannot_end_an_argument(text):
 def test_a_command_cannot_hold_a_second_one():
     with pytest.raises(ValueError, match="one line"):
         AtParser().begin("AT\rATD1;")
+
+
+def test_data_that_was_announced_and_never_came_is_not_taken_from_the_next_reply():
+    parser = AtParser()
+    parser.begin("AT+QIRD=0,1500")
+    parser.feed(b"\r\n+QIRD: 6\rOK\r\n")
+    parser.begin("AT+CSQ")
+    (reply,) = parser.feed(b"\r\n+CSQ: 20,99\r\n\r\nOK\r\n")
+    assert reply.value() == "20"

@@ -126,6 +126,7 @@ class AtParser:
         is_result = line in _SUCCESS or _FAILURE.fullmatch(line)
         if reply and (is_result or (ends_call and reply.name in ("ATD", "ATA"))):
             reply.result, self._reply, self._wants_prompt = line, None, False
+            self._data_left = 0  # With a line feed lost, the result can come ahead of the data.
             return reply
         if ends_call or _BARE_NOTICES.fullmatch(line):
             return Notice(line)
