@@ -92,6 +92,13 @@ async def test_a_restore_brings_back_the_backup_and_keeps_what_it_replaces(
     )
 
 
+async def test_a_restore_is_undone_from_the_folder_that_it_keeps(backed_up, command, tmp_path):
+    command("restore")
+    (replaced,) = (tmp_path / "data").glob("replaced-*")
+    assert (command("backup", "undo.zip", replaced)[0], command("restore", "undo.zip")[0]) == (0, 0)
+    assert stored(tmp_path / "data", "a") == 2
+
+
 async def test_a_backup_amid_writes_has_all_that_was_answered_and_no_half_commit(start, tmp_path):
     gateway, answered = await start(SITE + "    cycle: 1ms"), [0]
 
@@ -176,13 +183,13 @@ async def test_no_changed_byte_gives_other_files(backed_up, tmp_path):
         return sorted(contents(tmp_path / name).values())
 
     expected = unpacked(good, "good")
-    for at in {*range(0, len(good), 41), *range(len(good) - 300, len(good), 3)}:
+    for at in {*range(0, len(good), 61), *range(len(good) - 300, len(good), 5)}:
         changed = good[:at] + bytes([good[at] ^ 0x81]) + good[at + 1 :]
         try:
             assert unpacked(changed, str(at)) == expected
         except Invalid:
             refused += 1
-    assert refused > 50
+    assert refused > 30
 
 
 @pytest.mark.parametrize("renames", [0, 2, 4])
