@@ -89,10 +89,8 @@ class History:
         if not MIN_POINTS <= max_points <= MAX_POINTS:
             fix = f"ask for {MIN_POINTS} to {MAX_POINTS}"
             raise Invalid(f"a series cannot have {max_points} points", fix)
-        if not name.isprintable():  # SQLite would not take half a character.
-            await self._require([name])
+        (label,) = await self._require([name])
         reading = await self._recorder.reading(name, window)
-        label = reading.label or (await self._require([name]))[0]
         rows, is_thinned = await self._recorder.read(partial(reading.thinned, max_rows=max_points))
         samples = [Sample(time, value, QUALITIES[quality]) for time, value, quality in rows]
         until = min(end_ms, max((run.end for run in reading.runs), default=end_ms))

@@ -58,9 +58,8 @@ class Reading:
         """`live` is the run that is being recorded, whose end is no gap."""
         self.window = window
         self.live = live
-        found = connection.execute("SELECT * FROM points WHERE name = ?", (name,)).fetchone()
+        found = connection.execute("SELECT id FROM points WHERE name = ?", (name,)).fetchone()
         self._point = found[0] if found else None
-        self.label = Label(*found[1:]) if found else None
         self._fresh: defaultdict[int, list[Row]] = defaultdict(list)
         query = "SELECT run, rows FROM fresh WHERE point = ? ORDER BY rowid"
         for run, text in connection.execute(query, (self._point,)):
@@ -71,7 +70,6 @@ class Reading:
             runs[batch.run.id] = batch.run
             for label, rows in batch.rows.items():
                 if label.name == name:
-                    self.label = label
                     self._fresh[batch.run.id] += rows
         self._chunks: defaultdict[int, list[Chunk]] = defaultdict(list)
         query = (
@@ -195,6 +193,8 @@ def _in_order(rows: Iterable[Row]) -> list[Row]:
 
 
 def label_of(name: str, connection: sqlite3.Connection) -> Label | None:
+    if not name.isprintable():
+        return None  # SQLite would not take half a character.
     query = "SELECT name, type, unit FROM points WHERE name = ?"
     found = connection.execute(query, (name,)).fetchone()
     return Label(*found) if found else None
