@@ -22,7 +22,7 @@ REQUESTS = {
     "A page of 200 points": "/api/points?limit=200",
     "The first sheet, which divides the program": "/api/diagram",
     "A trace": "/api/diagram?trace=b500",
-    "The panel, with 100 rows": "/api/panel",
+    "The panel, with 1,000 rows": "/api/panel",
     "The list of 10,000 recorded points": "/api/history",
     "The history of a point that has none": "/api/history/p59999",
     "Status": "/api/status",
@@ -74,7 +74,7 @@ async def _measure(folder):
         port = probe.getsockname()[1]
     points = "".join(f"  p{n}: {{type: int, description: Flow {n}}}\n" for n in range(POINTS))
     # With so long a cycle, no scan falls into the measurement.
-    rows = ", ".join(f"{{point: p{n}}}" for n in range(100))
+    rows = ", ".join(f"{{point: p{n}}}" for n in range(1000))
     text = (
         f"cycle: 1min\nweb: {{listen: {port}}}\npanel: {{forms: {{all: {{rows: [{rows}]}}}}}}\n"
         "history: {include: 'p1????', commit_interval: 1s}\n"

@@ -54,12 +54,21 @@ def panel(gateway):
     return Panel(gateway)
 
 
+def view(panel):
+    work = panel.viewing()
+    try:
+        while True:
+            next(work)
+    except StopIteration as finished:
+        return finished.value
+
+
 def shown(panel):
-    return [message.name for message in panel.view().messages]
+    return [message.name for message in view(panel).messages]
 
 
 def rows(panel):
-    return panel.view().forms[0].rows
+    return view(panel).forms[0].rows
 
 
 async def test_messages_come_by_priority_and_pages_last(gateway, panel):
@@ -67,7 +76,7 @@ async def test_messages_come_by_priority_and_pages_last(gateway, panel):
     assert shown(panel) == ["low", "page"]
     await gateway.set("F2", True)
     assert shown(panel) == ["high", "low", "page"]
-    assert json.loads(json.dumps(asdict(panel.view())))["messages"][0]["priority"] == 9
+    assert json.loads(json.dumps(asdict(view(panel))))["messages"][0]["priority"] == 9
 
 
 async def test_a_message_is_acknowledged_only_after_its_cause_and_each_time_anew(gateway, panel):
@@ -83,7 +92,7 @@ async def test_a_message_is_acknowledged_only_after_its_cause_and_each_time_anew
 
 
 async def test_a_writable_value_in_a_message_is_edited_and_others_are_not(gateway, panel):
-    _, delay, _, level = parts = panel.view().messages[0].parts
+    _, delay, _, level = parts = view(panel).messages[0].parts
     assert "".join(part.text for part in parts) == gateway.value("page.message")
     assert await panel.edit(TESTER, delay.field.id, "2min") is None
     assert gateway.value("delay.t") == 120_000
@@ -122,9 +131,15 @@ async def test_an_entry_is_held_to_the_rows_limits_and_list_and_is_audited(gatew
 
 async def test_a_pulse_of_one_scan_calls_its_form(gateway, panel):
     await gateway.scans(1)
-    assert panel.view().call is None
+    assert view(panel).call is None
     await asyncio.gather(gateway.set("F3", True), gateway.set("F3", False))
-    assert panel.view().call.form == "main"
+    assert view(panel).call.form == "main"
+
+
+async def test_a_large_panel_can_be_paused_after_each_row(start):
+    many = ", ".join(["{point: AF1}"] * 200)
+    gateway = await start(f"panel: {{forms: {{all: {{rows: [{many}]}}}}}}")
+    assert len(list(Panel(gateway).viewing())) >= 200
 
 
 async def test_a_quick_press_is_seen_and_only_the_panel_can_make_it(gateway, panel):
@@ -159,11 +174,11 @@ async def test_one_function_key_is_down_at_a_time_on_models_that_have_them(
     monkeypatch.setattr(panel_keys, "HOLD_S", 600)
     assert await panel.press(TESTER, "FK1") is None
     assert (await panel.press(TESTER, "FK2")).reason is Reason.BUSY
-    assert [key.name for key in panel.view().keys if key.is_down] == ["FK1"]
+    assert [key.name for key in view(panel).keys if key.is_down] == ["FK1"]
     await panel.release(TESTER, "FK1")
     assert await panel.press(TESTER, "FK2") is None
     await gateway.change_to("model: pr-26")
-    assert [key.label for key in panel.view().keys] == ["up", "down", "left", "right"]
+    assert [key.label for key in view(panel).keys] == ["up", "down", "left", "right"]
 
 
 async def test_a_momentary_softkey_comes_back_and_a_switch_stays(gateway, panel):
@@ -172,7 +187,7 @@ async def test_a_momentary_softkey_comes_back_and_a_switch_stays(gateway, panel)
     assert await panel.softkey(TESTER, "lamp") is None
     assert "writable: [status]" in (await panel.softkey(TESTER, "fixed")).fix
     assert gateway.value("pushes.value") == 2
-    assert {key.label: key.status for key in panel.view().softkeys} == {
+    assert {key.label: key.status for key in view(panel).softkeys} == {
         "push": False,
         "Yard lamp": True,
         "fixed": False,

@@ -1,11 +1,11 @@
 """The relay's front panel as a model: plain data out, and presses and edits in as writes.
 
-Make one `Panel(gateway)` and keep it: it follows reloads. Call it on the scan's loop. `view()` is
-cheap enough to ask several times a second, and `dataclasses.asdict` makes JSON of it. Which message
+Make one `Panel(gateway)` and keep it: it follows reloads. Call it on the scan's loop. Which message
 or form is in front is up to each display. An action answers None, or a `Refused`.
 """
 
 import asyncio
+import re
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
@@ -118,28 +118,31 @@ class Panel:
         self._keys = Keys(gateway)
         self._indexed: tuple[Program, list[Step]] | None = None
 
-    def view(self) -> PanelView:
-        program, section = self._gateway.program, self._section
+    def viewing(self) -> Generator[None, None, PanelView]:
+        """It yields wherever it may be paused: a large panel takes longer than a cycle."""
+        site, section = self._gateway.site, self._section
+        program, messages, softkeys, forms = site.program, [], [], []
+        for step in (yield from self._finding_blocks(program)):
+            if isinstance(step.block, Softkey):
+                softkeys.append(_softkey(step, step.block, program))
+            elif isinstance(step.block, MessageText) and step.block.shown:
+                messages.append(_message(step, step.block, program))
+            yield
+        for form in section.forms if section else ():
+            rows = []
+            for number in range(len(form.rows)):
+                rows.append(_row(form, number, program))
+                yield
+            forms.append(FormView(form.name, form.title, rows))
         return PanelView(
-            self._gateway.site.name,
+            site.name,
             program.tick.local.isoformat(),
-            self._messages(),
-            [_form(form, program) for form in (section.forms if section else ())],
+            sorted(messages, key=lambda view: (view.is_page, -view.priority, view.name)),
+            forms,
             section.calls.latest if section and section.calls else None,
-            list(self._softkeys()),
+            softkeys,
             self._keys.views(),
         )
-
-    def finding_blocks(self) -> Generator[None, None, None]:
-        """The walk that a site's first `view` makes, for a caller that wants to pause in it."""
-        program = self._gateway.program
-        if self._indexed is None or self._indexed[0] is not program:
-            steps = []
-            for step in program.steps:
-                if step.type.cls in (MessageText, Softkey):
-                    steps.append(step)
-                yield
-            self._indexed = program, steps
 
     async def press(self, origin: Origin, key: str) -> Outcome:
         """The key goes up by itself after a second. To hold it, press again every 300 ms."""
@@ -150,7 +153,7 @@ class Panel:
         return await self._keys.release(origin, key)
 
     async def acknowledge(self, origin: Origin, message: str) -> Outcome:
-        view = next((one for one in self._messages() if one.name == message), None)
+        view = self._shown_message(message)
         if view is None:
             return Refused(Reason.UNKNOWN_POINT, f"no message {shown(message)} is shown")
         if not view.can_ack:
@@ -160,9 +163,10 @@ class Panel:
 
     async def softkey(self, origin: Origin, name: str, on: bool = True) -> Outcome:
         """Put a switch on or off, or push a momentary key, which comes back by itself."""
-        view = next((one for one in self._softkeys() if one.name == name), None)
-        if view is None:
+        step = self._step(name)
+        if not (step and isinstance(step.block, Softkey)):
             return Refused(Reason.UNKNOWN_POINT, f"there is no softkey {shown(name)}")
+        view = _softkey(step, step.block, self._gateway.program)
         if not view.is_operable:
             fix = "give the block 'writable: [status]'"
             return Refused(Reason.READ_ONLY, f"{name} cannot be worked from outside", fix)
@@ -175,10 +179,8 @@ class Panel:
 
     async def edit(self, origin: Origin, field_id: str, raw: object) -> Outcome:
         """`raw` is a value, or text as a person types it. For a list it is a choice's `value`."""
-        gateway, view = self._gateway, self.view()
-        fields = [part.field for message in view.messages for part in message.parts]
-        fields += [row.field for form in view.forms for row in form.rows]
-        found = next((one for one in fields if one and one.id == field_id), None)
+        gateway = self._gateway
+        found = next((one for one in self._fields_at(field_id) if one and one.id == field_id), None)
         if found is None:
             return Refused(Reason.UNKNOWN_POINT, f"the field {shown(field_id)} is not on display")
         point = gateway.program.namespace.require(found.point)
@@ -194,39 +196,50 @@ class Panel:
     def _section(self) -> PanelAdapter | None:
         return next((a for a in self._gateway.site.adapters if isinstance(a, PanelAdapter)), None)
 
-    @property
-    def _steps(self) -> list[Step]:
-        for _ in self.finding_blocks():
+    def _finding_blocks(self, program: Program) -> Generator[None, None, list[Step]]:
+        if self._indexed and self._indexed[0] is program:
+            return self._indexed[1]
+        steps = []
+        for step in program.steps:
+            if step.type.cls in (MessageText, Softkey):
+                steps.append(step)
+            yield
+        self._indexed = program, steps
+        return steps
+
+    def _step(self, name: str) -> Step | None:
+        for _ in self._finding_blocks(self._gateway.program):
             pass
         assert self._indexed
-        return self._indexed[1]
+        return next((step for step in self._indexed[1] if step.name == name), None)
 
-    def _messages(self) -> list[MessageView]:
-        program = self._gateway.program
-        views = [
-            _message(step, step.block, program)
-            for step in self._steps
-            if isinstance(step.block, MessageText) and step.block.shown
-        ]
-        return sorted(views, key=lambda view: (view.is_page, -view.priority, view.name))
+    def _shown_message(self, name: str) -> MessageView | None:
+        step = self._step(name)
+        if step and isinstance(step.block, MessageText) and step.block.shown:
+            return _message(step, step.block, self._gateway.program)
+        return None
 
-    def _softkeys(self) -> Iterator[SoftkeyView]:
-        image = self._gateway.program.image
-        for step in self._steps:
-            if isinstance(step.block, Softkey):
-                (pin,), output = step.arguments["status"], step.outputs[0]
-                status = image.value(pin.point) != pin.negated if pin.point else pin.constant
-                is_operable = bool(
-                    pin.point and pin.point.writable and pin.point.name == f"{step.name}.status"
-                )
-                yield SoftkeyView(
-                    step.name,
-                    output.description or step.name,
-                    step.block.mode,
-                    bool(status),
-                    bool(image.value(output)),
-                    is_operable,
-                )
+    def _fields_at(self, field_id: str) -> Iterator[Field | None]:
+        """Those of the message or the row that the id names."""
+        section = self._section
+        match field_id.split("/"):
+            case ["message", name, _] if message := self._shown_message(name):
+                yield from (part.field for part in message.parts)
+            case ["form", name, number, _] if section and re.fullmatch("[0-9]{1,4}", number):
+                for form in section.forms:
+                    if form.name == name and int(number) < len(form.rows):
+                        yield _row(form, int(number), self._gateway.program).field
+
+
+def _softkey(step: Step, block: Softkey, program: Program) -> SoftkeyView:
+    image = program.image
+    (pin,), output = step.arguments["status"], step.outputs[0]
+    status = image.value(pin.point) != pin.negated if pin.point else pin.constant
+    is_operable = bool(pin.point and pin.point.writable and pin.point.name == f"{step.name}.status")
+    label = output.description or step.name
+    return SoftkeyView(
+        step.name, label, block.mode, bool(status), bool(image.value(output)), is_operable
+    )
 
 
 def _message(step: Step, block: MessageText, program: Program) -> MessageView:
@@ -244,18 +257,15 @@ def _message(step: Step, block: MessageText, program: Program) -> MessageView:
     return MessageView(step.name, block.priority, parts, is_page, block.ack, can_ack)
 
 
-def _form(form: Form, program: Program) -> FormView:
-    rows = []
-    for number, row in enumerate(form.rows):
-        point, label = row.point, row.settings.label
-        if point is None:
-            rows.append(RowView(label or "", "", None))
-            continue
-        if label is None:
-            label = point.description or (row.settings.point or "").strip()
-        own = _field(f"form/{form.name}/{number}", row, program)
-        rows.append(RowView(label, _text(row, point, program), own))
-    return FormView(form.name, form.title, rows)
+def _row(form: Form, number: int, program: Program) -> RowView:
+    row = form.rows[number]
+    point, label = row.point, row.settings.label
+    if point is None:
+        return RowView(label or "", "", None)
+    if label is None:
+        label = point.description or (row.settings.point or "").strip()
+    own = _field(f"form/{form.name}/{number}", row, program)
+    return RowView(label, _text(row, point, program), own)
 
 
 def _text(row: Row, point: Point, program: Program) -> str:

@@ -31,8 +31,7 @@ class FieldEntry(Input):
 @route("GET", "/api/panel", "viewer", reply=PanelView)
 async def get_panel(call: Call) -> Response:
     """The messages by priority, the forms, the softkeys and the keys."""
-    await in_slices(call.console.panel.finding_blocks())
-    return encoded_response(_VIEW.dump_json(call.console.panel.view()))
+    return encoded_response(_VIEW.dump_json(await in_slices(call.console.panel.viewing())))
 
 
 @route("PUT", "/api/panel/keys/{name}", "operator")
