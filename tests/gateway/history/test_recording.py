@@ -147,6 +147,32 @@ async def test_the_export_has_local_times_plain_numbers_and_no_formulas(start):
     assert round(local.timestamp() * 1000) == series.samples[1].time
 
 
+async def test_a_unit_that_is_changed_and_changed_back_is_stored_as_it_is_now(start):
+    gateway = await start(SITE)
+    counters = gateway.health("history").counters
+    for value, unit in enumerate(("cm", "mm", "cm"), 1):
+        await gateway.change_to(SITE.replace("unit: cm", f"unit: {unit}"))
+        before = counters["stored"]
+        await gateway.set("level", value)
+        await until(lambda before=before: counters["stored"] > before)
+    await gateway.change_to(SITE.replace("history: {", "history: {exclude: level, "))
+    assert (await history_of(gateway.site).points())[0].unit == "cm"
+
+
+async def test_an_export_of_many_points_has_what_is_stored_while_it_runs(start):
+    points = ", ".join(f"p{n:02}: {{initial: {n}, writable: true}}" for n in range(20))
+    gateway = await start(
+        f"points: {{{points}}}\nhistory: {{commit_interval: 20ms, min_interval: 0s}}"
+    )
+    await stored(gateway)
+    pieces = await history_of(gateway.site).export([], *EVER)
+    begun = [await anext(pieces), await anext(pieces)]
+    await gateway.set("p19", 99)
+    await until(lambda: gateway.health("history").counters["stored"] > 20)
+    lines = b"".join(begun + [piece async for piece in pieces]).splitlines()[1:]
+    assert [int(line.split(b",")[3]) for line in lines] == [*range(20), 99]
+
+
 async def test_a_bad_request_names_its_cause(start):
     history = history_of((await start(SITE)).site)
     await until(history.points)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from relaygate.adapters.spreadsheet import BYTE_ORDER_MARK, csv_lines, time_cells
 from relaygate.block_runtime.points import PointType, Value
 from relaygate.config.problems import Invalid, shown, suggest
-from relaygate.gateway.history.reading import Chunk, Reading, Window, label_of, labels
+from relaygate.gateway.history.reading import Chunk, FreshIndex, Reading, Window, label_of, labels
 from relaygate.gateway.history.recorder import Recorder
 from relaygate.gateway.history.samples import GAP, QUALITIES, Row
 
@@ -24,6 +24,7 @@ MIN_POINTS, MAX_POINTS = 10, 10_000
 MAX_TIME_MS = 2**53
 POINTS_AT_A_TIME = 500
 MAX_ALIKE = 50
+MAX_UNINDEXED = 10
 COLUMNS = ("time", "zone", "point", "value", "unit", "quality")
 
 
@@ -110,8 +111,9 @@ class History:
         recorder = self._recorder
         zone = recorder.host.program.tick.zone
         yield (BYTE_ORDER_MARK + csv_lines([COLUMNS])).encode()
+        index = FreshIndex() if len(points) > MAX_UNINDEXED else None
         for point in points:
-            reading = await recorder.reading(point.name, window)
+            reading = await recorder.reading(point.name, window, index)
             for run in reading.runs:
                 pieces = list(reading.pieces(run))
                 if run != reading.live and run.end < window.end:

@@ -44,6 +44,26 @@ class Chunk(NamedTuple):
     outline: str
 
 
+class FreshIndex:
+    """Where each point's fresh rows are, so that reading all points scans them once per commit.
+
+    An index in the file would make each commit write a page for every few points.
+    """
+
+    def __init__(self) -> None:
+        self._state: tuple[sqlite3.Connection, int] | None = None
+        self._rowids: dict[int, str] = {}
+
+    def rows(self, connection: sqlite3.Connection, point: int | None) -> Iterable[tuple[int, str]]:
+        if self._state != (state := (connection, connection.total_changes)):
+            query = "SELECT point, group_concat(rowid) FROM fresh GROUP BY point"
+            self._rowids, self._state = dict(connection.execute(query)), state
+        if point is None or point not in self._rowids:
+            return ()
+        query = f"SELECT run, rows FROM fresh WHERE rowid IN ({self._rowids[point]}) ORDER BY rowid"
+        return connection.execute(query)
+
+
 class Reading:
     """What there was of a point in a window when this was made. Chunks are loaded as needed."""
 
@@ -54,6 +74,7 @@ class Reading:
         window: Window,
         unsaved: Sequence[Batch] = (),
         live: Run | None = None,
+        index: FreshIndex | None = None,
     ) -> None:
         """`live` is the run that is being recorded, whose end is no gap."""
         self.window = window
@@ -62,7 +83,9 @@ class Reading:
         self._point = found[0] if found else None
         self._fresh: defaultdict[int, list[Row]] = defaultdict(list)
         query = "SELECT run, rows FROM fresh WHERE point = ? ORDER BY rowid"
-        for run, text in connection.execute(query, (self._point,)):
+        point = self._point
+        fresh = index.rows(connection, point) if index else connection.execute(query, (point,))
+        for run, text in fresh:
             self._fresh[run] += from_json(text)
         query = "SELECT id, start, end FROM runs WHERE end >= ? AND start <= ?"
         runs = {row[0]: Run(*row) for row in connection.execute(query, window)}

@@ -15,7 +15,7 @@ from relaygate.adapters.health import explain
 from relaygate.adapters.selection import Selection
 from relaygate.block_runtime.points import Point
 from relaygate.gateway.history.backlog import Backlog
-from relaygate.gateway.history.reading import Reading, Window
+from relaygate.gateway.history.reading import FreshIndex, Reading, Window
 from relaygate.gateway.history.sampler import Sampler
 from relaygate.gateway.history.samples import Batch
 from relaygate.gateway.history.settings import HistorySettings
@@ -116,7 +116,7 @@ class Recorder(Service):
         except STORE_ERRORS as error:
             raise Unavailable(f"cannot read {self._store.path}: {explain(error)}") from None
 
-    async def reading(self, name: str, window: Window) -> Reading:
+    async def reading(self, name: str, window: Window, index: FreshIndex | None = None) -> Reading:
         """It includes what is not on disk yet."""
         async with self._committing:
             self._advance()
@@ -127,7 +127,7 @@ class Recorder(Service):
             live = unsaved[-1].run if self._backlog.is_recording else None
             if live:
                 unsaved.append(Batch(live, self.sampler.held(name)))
-            return await self.read(lambda file: Reading(file, name, window, unsaved, live))
+            return await self.read(lambda file: Reading(file, name, window, unsaved, live, index))
 
     async def _keep_time(self) -> None:
         while True:

@@ -19,6 +19,7 @@ QUALITIES = ("good", "bad", "gap")
 OUTLINE_ROWS = 5
 
 time_of = itemgetter(0)
+_COMPACT = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 
 
 class Damaged(sqlite3.DatabaseError):
@@ -58,7 +59,7 @@ def outline(rows: Sequence[Row]) -> list[Row]:
 
 
 def as_json(rows: Sequence[Any]) -> str:
-    return json.dumps(rows, separators=(",", ":"))
+    return _COMPACT.encode(rows)
 
 
 def from_json(text: str) -> list[Row]:

@@ -7,7 +7,7 @@ written, and aged by running time, so that the wall clock has no say in what is 
 
 import sqlite3
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -68,7 +68,7 @@ class HistoryStore:
         self.set_aside: Path | None = None
         """Where a damaged file was put."""
         self._connection: sqlite3.Connection | None = None
-        self._ids: dict[Label, int] = {}
+        self._ids: dict[str, tuple[int, Label]] = {}
         self._log_bytes = 0
         self._bounds: Bounds | None = None
 
@@ -88,8 +88,7 @@ class HistoryStore:
                 if is_packing:
                     _pack(connection, now)
                 _trim(connection, now - bounds.max_age_ms, room)
-                if is_packing:
-                    _forget_unused(connection)
+                if is_packing and _forget_unused(connection):
                     self._ids.clear()
             # The samples are stored by now, and the next commit tries this again.
             with suppress(sqlite3.Error, OSError):
@@ -135,23 +134,24 @@ class HistoryStore:
             " ON CONFLICT (id) DO UPDATE SET end = excluded.end",
             batch.run,
         )
+        self._register(connection, batch.rows)
         fresh = [
-            (self._id_of(connection, label), batch.run.id, as_json(rows))
+            (self._ids[label.name][0], batch.run.id, as_json(rows))
             for label, rows in batch.rows.items()
         ]
         connection.executemany("INSERT INTO fresh VALUES (?, ?, ?)", fresh)
         return sum(len(text) + FRESH_ROW_OVERHEAD for _, _, text in fresh)
 
-    def _id_of(self, connection: sqlite3.Connection, label: Label) -> int:
-        if label not in self._ids:
-            connection.execute(
+    def _register(self, connection: sqlite3.Connection, labels: Collection[Label]) -> None:
+        known = self._ids
+        if new := [one for one in labels if one.name not in known or known[one.name][1] != one]:
+            connection.executemany(
                 "INSERT INTO points VALUES (NULL, ?, ?, ?)"
                 " ON CONFLICT (name) DO UPDATE SET type = excluded.type, unit = excluded.unit",
-                label,
+                new,
             )
-            found = connection.execute("SELECT id FROM points WHERE name = ?", (label.name,))
-            (self._ids[label],) = found.fetchone()
-        return self._ids[label]
+            ids = dict(connection.execute("SELECT name, id FROM points"))
+            known.update((label.name, (ids[label.name], label)) for label in new)
 
     def _give_space_back(self, connection: sqlite3.Connection, room: int) -> None:
         used, free = database_bytes(connection)
@@ -192,11 +192,12 @@ def _trim(connection: sqlite3.Connection, expired_at: int, room: int) -> None:
         connection.execute("DELETE FROM chunks WHERE id = ? AND point = ? AND end = ?", oldest[:3])
 
 
-def _forget_unused(connection: sqlite3.Connection) -> None:
-    """Only right after packing, when no fresh row refers to them."""
-    connection.execute(
+def _forget_unused(connection: sqlite3.Connection) -> bool:
+    """Only right after packing, when no fresh row refers to them. True if a point has gone."""
+    points = connection.execute(
         "DELETE FROM points WHERE NOT EXISTS (SELECT 1 FROM chunks WHERE point = points.id)"
     )
     connection.execute(
         "DELETE FROM runs WHERE last_chunk < coalesce((SELECT min(id) FROM bodies), last_chunk + 1)"
     )
+    return points.rowcount > 0
