@@ -22,6 +22,15 @@ async def test_a_series_and_its_export_have_what_was_written(unstarted):
     assert [row["value"] for row in rows] == ["500", "510", "-3", "", "'=1+1"]
 
 
+async def test_a_point_is_found_under_each_of_its_names(unstarted):
+    viewer = (await unstarted.start(SITE + "history: {include: Q1}")).client("viewer")
+    for name in ("pump", "Q1", "q001"):
+        series = await viewer.get(f"/api/history/{name}")
+        assert (series["name"], len(series["samples"])) == ("pump", 1)
+    exported = await viewer.ask("GET", "/api/history.csv?point=Q1&point=pump")
+    assert exported.body.count(",pump,") == 1
+
+
 async def test_a_bad_question_is_refused_with_its_cause(unstarted):
     viewer = (await unstarted.start(SITE + PANEL)).client("viewer")
     for path, status, cause in (

@@ -18,7 +18,7 @@ from relaygate.block_runtime.points import PointType, Value
 from relaygate.config.problems import Invalid, shown, suggest
 from relaygate.gateway.history.reading import Chunk, FreshIndex, Reading, Window, label_of, labels
 from relaygate.gateway.history.recorder import Recorder
-from relaygate.gateway.history.samples import GAP, QUALITIES, Row
+from relaygate.gateway.history.samples import GAP, QUALITIES, Label, Row
 
 MIN_POINTS, MAX_POINTS = 10, 10_000
 MAX_TIME_MS = 2**53
@@ -91,11 +91,11 @@ class History:
             fix = f"ask for {MIN_POINTS} to {MAX_POINTS}"
             raise Invalid(f"a series cannot have {max_points} points", fix)
         (label,) = await self._require([name])
-        reading = await self._recorder.reading(name, window)
+        reading = await self._recorder.reading(label.name, window)
         rows, is_thinned = await self._recorder.read(partial(reading.thinned, max_rows=max_points))
         samples = [Sample(time, value, QUALITIES[quality]) for time, value, quality in rows]
         until = min(end_ms, max((run.end for run in reading.runs), default=end_ms))
-        return Series(name, label.type, label.unit, samples, until, is_thinned)
+        return Series(label.name, label.type, label.unit, samples, until, is_thinned)
 
     async def export(
         self, names: Sequence[str], start_ms: int, end_ms: int
@@ -125,13 +125,20 @@ class History:
         live, points = self._recorder.sampler.labels, []
         for name in dict.fromkeys(names):
             label = live.get(name) or await self._recorder.read(partial(label_of, name))
+            label = label or self._under_another_name(name)
             if label is None:
                 # Comparing it with thousands of names would hold the scan up.
                 alike = islice((one for one in live if one.startswith(name[:1])), MAX_ALIKE)
                 fix = suggest(name, alike, "add it to 'include' in the history section")
                 raise NotRecorded(f"{shown(name)} is not recorded", fix)
-            points.append(RecordedPoint(*label, name in live))
-        return points
+            points.append(RecordedPoint(*label, label.name in live))
+        return list(dict.fromkeys(points))
+
+    def _under_another_name(self, name: str) -> Label | None:
+        """`Q1` is recorded as `pump`, if the site calls it that."""
+        point = self._recorder.host.program.namespace.find(name)
+        track = self._recorder.sampler.tracks.get(point) if point else None
+        return track.label if track else None
 
 
 def _window(start_ms: int, end_ms: int) -> Window:
