@@ -136,6 +136,16 @@ async def test_a_pulse_of_one_scan_calls_its_form(gateway, panel):
     assert view(panel).call.form == "main"
 
 
+async def test_a_reload_does_not_call_a_form_again(gateway, panel):
+    await gateway.set("F3", True)
+    call = view(panel).call
+    await gateway.change_to(SITE)
+    await gateway.scans(2)
+    assert view(panel).call == call
+    await asyncio.gather(gateway.set("F3", False), gateway.set("F3", True))
+    assert view(panel).call.time > call.time
+
+
 async def test_a_large_panel_can_be_paused_after_each_row(start):
     many = ", ".join(["{point: AF1}"] * 200)
     gateway = await start(f"panel: {{forms: {{all: {{rows: [{many}]}}}}}}")

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -99,25 +100,37 @@ class FormCalls(Service):
 
     name = "panel"
 
-    def __init__(self, host: Host, forms: list[Form]) -> None:
+    def __init__(self) -> None:
         self.latest: Call | None = None
+        self._on: set[str] = set()
+        """By name, so that a trigger that is on through a reload has no new edge."""
+        self._watch = ExitStack()
+
+    def follow(self, host: Host, forms: list[Form]) -> None:
+        """It takes effect with `run` or `resume`."""
         self._host = host
         self._forms = {form.show_when: form.name for form in forms if form.show_when}
-        self._on: set[Point] = set()
+
+    def resume(self) -> None:
+        self._watch.close()
+        self._on.intersection_update(self._forms.values())
+        self._changed(list(self._forms))
+        self._watch.enter_context(self._host.watch(self._forms, self._changed))
 
     async def run(self) -> None:
-        with self._host.watch(self._forms, self._changed):
-            self._changed(list(self._forms))
+        self.resume()
+        with self._watch:
             await asyncio.Event().wait()
 
     def _changed(self, points: list[Point]) -> None:
         program = self._host.program
         for point in points:
+            form = self._forms[point]
             if not program.image.value(point):
-                self._on.discard(point)
-            elif point not in self._on:
-                self._on.add(point)
-                self.latest = Call(self._forms[point], program.tick.now)
+                self._on.discard(form)
+            elif form not in self._on:
+                self._on.add(form)
+                self.latest = Call(form, program.tick.now)
 
 
 class PanelAdapter(Adapter):
@@ -150,7 +163,8 @@ class PanelAdapter(Adapter):
             yield f"panel form {form.name}: {len(form.rows)} rows, {editable} of them editable"
 
     def services(self, host: Host) -> Iterator[Service]:
-        self.calls = FormCalls(host, self.forms)
+        self.calls = host.lasting("panel", FormCalls)
+        self.calls.follow(host, self.forms)
         yield self.calls
 
 
