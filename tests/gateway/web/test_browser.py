@@ -6,6 +6,7 @@ import pytest
 import pytest_asyncio
 from playwright.async_api import async_playwright, expect
 
+from tests.support.gateways import TESTER
 from tests.support.processes import peer_program
 from tests.support.waiting import PATIENCE_S, until
 from tests.support.web import ALARM, MARKUP, PANEL, PASSWORD, SITE, serving
@@ -161,6 +162,15 @@ async def test_wires_light_up_and_a_force_is_marked_on_every_page(page, web):
     await button(page, "Release").click()
     await expect(page.locator("#force-banner")).to_be_hidden()
     assert "token" not in page.url
+
+
+async def test_a_force_is_released_under_another_name_of_its_point(page, web):
+    await web.start()
+    await web.gateway.forces.force(TESTER, "pump", True, 60_000)
+    await log_in(page, web, "admin", "trends?point=Q1")
+    await button(page, "Q1").click()
+    await button(page, "Release").click()
+    await expect(page.locator("#force-banner")).to_be_hidden()
 
 
 async def test_a_reload_shows_a_bad_sites_errors_and_redraws_a_good_one(page, web):

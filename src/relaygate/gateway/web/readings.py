@@ -21,9 +21,13 @@ class Reading(TypedDict):
 
 
 class PointDetails(Reading):
-    """A point, with what the site says about it."""
+    """A point, with what the site says about it.
+
+    Of its names, `main_name` is the one in the list of forces and in the audit log.
+    """
 
     name: str
+    main_name: str
     type: PointType
     unit: str
     description: str
@@ -57,6 +61,7 @@ def details_of(gateway: Gateway, name: str) -> PointDetails:
     point, namespace = find_point(gateway, name), gateway.program.namespace
     return {
         "name": name,
+        "main_name": point.name,
         **reading_of(gateway, point),
         "type": point.type,
         "unit": point.unit,

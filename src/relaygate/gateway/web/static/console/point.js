@@ -119,7 +119,7 @@ function show(point) {
   const forceText = h("p", {});
   const forceNotice = h("div", { class: "notice forced" }, forceText, releaseButton(name));
   const showForce = () => {
-    const force = live.summary.forces.find((one) => one.name === name);
+    const force = live.summary.forces.find((one) => one.name === point.main_name);
     forceNotice.hidden = !force;
     if (force) setText(forceText, describeForce(force, point.unit));
   };
@@ -137,7 +137,7 @@ function show(point) {
       h("a", { class: "button", href: link("diagram", { trace: name }) }, "Trace in the diagram"),
       point.type !== "text" &&
         h("a", { class: "button", href: link("trends", { point: name }) }, "Trend"),
-      h("a", { class: "button", href: link("audit", { q: name }) }, "Audit"),
+      h("a", { class: "button", href: link("audit", { q: point.main_name }) }, "Audit"),
     ),
   );
   value.show(point);
