@@ -202,6 +202,17 @@ async def test_a_trend_shows_the_past_goes_on_live_and_is_exported(page, web):
     assert ",level,120,cm,good" in (await (await download.value).path()).read_text("utf-8")
 
 
+async def test_a_trend_goes_on_after_the_clock_is_set_back(page, web):
+    await web.start(SITE + PANEL)
+    await log_in(page, web, "viewer", "trends?point=level")
+    level = page.locator('[data-trend="level"]')
+    await expect(level).to_contain_text("500 to 500 cm")
+    await web.client("admin").ask("PUT", "/api/clock", {"time": "2020-01-01T00:00:00Z"})
+    await expect(page.locator(".caption")).to_contain_text("2019-12-31")
+    await web.gateway.set("level", 950)
+    await expect(level).to_contain_text("500 to 950 cm")
+
+
 async def test_the_panel_edits_fields_works_keys_and_shows_the_highest_message(page, web):
     await web.start(SITE + PANEL)
     await log_in(page, web, "operator", "panel")

@@ -9,6 +9,7 @@ import { pointButton } from "./point.js";
 import { errorText, iconButton, readout } from "./widgets.js";
 
 const MAX_LIVE_SAMPLES = 2000;
+const JUMP_MS = 2000;
 
 /** A value that is not good is a gap: a line would claim that it was measured. */
 function sample(time, { value, quality }) {
@@ -62,6 +63,7 @@ export class Trend {
       this.#add(reading);
     });
     scope.on("reload", () => (this.#isUnknown = false));
+    scope.on("summary", () => this.#followClock());
     scope.on("interruption", () => this.#add({ value: null }));
   }
 
@@ -72,6 +74,16 @@ export class Trend {
   #add(reading) {
     this.#live.push(sample(Math.max(siteNow(), this.#live.at(-1)?.time ?? 0), reading));
     if (this.#live.length > MAX_LIVE_SAMPLES) this.#live = halved(this.#live);
+  }
+
+  /** After the clock is set back, new values would queue behind those that are now in the future. */
+  #followClock() {
+    const [now, last] = [siteNow(), this.#live.at(-1)];
+    if (Math.max(last?.time ?? -Infinity, this.#recordedUntil) <= now + JUMP_MS) return;
+    this.#recorded = this.#recorded.filter(({ time }) => time < now);
+    this.#recordedUntil = Math.min(this.#recordedUntil, now - 1);
+    this.#live = this.#live.filter(({ time }) => time < now);
+    if (last) this.#live.push({ ...last, time: now });
   }
 
   async load(start, end) {
