@@ -121,6 +121,16 @@ async def test_a_viewer_is_refused_by_the_page_and_by_the_gateway(page, web):
     assert web.gateway.value("level") == 500
 
 
+async def test_an_open_page_follows_a_change_of_role(page, web):
+    await web.start()
+    await log_in(page, web, "viewer", "points")
+    await expect(page.locator(".user small")).to_have_text("viewer")
+    web.accounts.set_role("user", "viewer", "operator")
+    await expect(page.locator(".user small")).to_have_text("operator")
+    await button(page, "level").click()
+    await expect(button(page, "Write")).to_be_visible()
+
+
 async def test_markup_in_a_description_or_a_value_shows_as_text(page, web):
     await web.start()
     await web.gateway.set("note", MARKUP)

@@ -76,10 +76,11 @@ async def _send_until_closed(call: Call, watched: Subscription, response: Stream
     summary_due = loop.time()
     while not watched.is_closed:
         if loop.time() >= summary_due:
-            if (await call.console.identify(call.request))[0] is None:
+            account, _ = await call.console.identify(call.request)
+            if account is None:
                 return
             summary_due = loop.time() + SUMMARY_EVERY_S
-            await send("summary", await summary_of(call.console))
+            await send("summary", {**await summary_of(call.console), "role": account.role})
         for values in watched.take(BATCH):
             await send("values", values)
             await asyncio.sleep(0)

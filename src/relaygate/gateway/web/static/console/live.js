@@ -1,6 +1,6 @@
 // The one stream of a page. It carries only the points that something on the page watches.
 
-import { parseJson, send } from "../open/api.js";
+import { login, parseJson, send } from "../open/api.js";
 
 const SILENCE_MS = 6000;
 const RETRY_MS = 1500;
@@ -55,7 +55,10 @@ function setProblem(problem) {
 function take(message) {
   const [, event, text] = /^event: (.*)\ndata: (.*)$/s.exec(message);
   const data = parseJson(text);
-  if (event === "summary") return setSummary(data);
+  if (event === "summary") {
+    login.role = data.role;
+    return setSummary(data);
+  }
   for (const [name, reading] of Object.entries(data)) {
     for (const watcher of watchers) {
       if (reading && watcher.names.has(name)) watcher.changed(name, reading);

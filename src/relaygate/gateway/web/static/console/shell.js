@@ -31,6 +31,7 @@ const FORCES_IN_BANNER = 3;
 
 const siteName = h("strong", { class: "site-name" });
 const state = h("span", { id: "state" });
+const role = h("small", {});
 const clock = h("time", { class: "clock" });
 const lost = h("div", { class: "banner doubt", id: "lost", role: "alert", hidden: true });
 const alarms = h("a", {
@@ -67,7 +68,7 @@ function frame() {
     h("img", { src: "open/icon.svg", alt: "" }),
     "relaygate",
   );
-  const user = h("span", { class: "user" }, login.name, h("small", {}, login.role));
+  const user = h("span", { class: "user" }, login.name, role);
   return h(
     "div",
     { class: "shell" },
@@ -111,6 +112,7 @@ function showSummary() {
   setText(state, text);
   state.className = `badge dotted ${tone}`;
   setText(siteName, summary.name);
+  setText(role, login.role);
   setText(clock, summary.time.slice(11, 19));
   setText(tabs.alarms.lastChild, String(summary.open_alarms || ""));
   setText(tabs.overview.lastChild, String(summary.failed_parts || ""));
