@@ -169,6 +169,15 @@ async def test_a_key_comes_up_when_its_holder_is_lost_even_across_a_reload(gatew
     await until(lambda: not gateway.value("C1"))
 
 
+async def test_a_press_that_waits_for_a_reload_is_seen_by_the_new_site(gateway, panel):
+    async with gateway.host.writes.paused(0):
+        moves = asyncio.gather(panel.press(TESTER, "C1"), panel.release(TESTER, "C1"))
+        await until(lambda: len(gateway.host.writes.waiting) == 2)
+        await gateway.change_to(SITE)
+    assert await moves == [None, None]
+    assert (gateway.value("ups.value"), gateway.value("C1")) == (1, False)
+
+
 async def test_a_key_comes_up_though_the_queue_was_full_at_its_release(gateway, panel, monkeypatch):
     monkeypatch.setattr(panel_keys, "HOLD_S", 600)
     await panel.press(TESTER, "C2")

@@ -6,6 +6,7 @@ from functools import partial
 
 from relaygate.adapters.contract import Origin, Outcome
 from relaygate.block_runtime.points import Point
+from relaygate.block_runtime.program import Program
 from relaygate.block_runtime.writes import Reason, Refused
 from relaygate.config.problems import shown
 from relaygate.gateway.runtime import Gateway
@@ -25,11 +26,20 @@ class KeyView:
     is_down: bool
 
 
+@dataclass
+class _Move:
+    origin: Origin
+    name: str
+    is_down: bool
+    answer: asyncio.Future[Outcome]
+
+
 class Keys:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._expiries: dict[str, asyncio.TimerHandle] = {}
         self._handles: dict[str, tuple[Point, Point]] = {}
+        self._queued: dict[asyncio.Future[Outcome], tuple[_Move, Program]] = {}
 
     def views(self) -> list[KeyView]:
         namespace = self._gateway.program.namespace
@@ -64,7 +74,7 @@ class Keys:
         return answer
 
     def _check_released(self, name: str, answer: asyncio.Future[Outcome]) -> None:
-        """A full queue, or a reload at that moment, refuses the write."""
+        """A full queue refuses the write."""
         point = self._gateway.program.namespace.find(name)
         is_ours = point and not point.driver and name not in self._expiries
         if is_ours and (refusal := answer.result()) and refusal.reason is not Reason.OVERRIDDEN:
@@ -77,6 +87,28 @@ class Keys:
         self._expiries[name] = loop.call_later(delay_s, self._let_go, _TIMEOUT, name)
 
     def _write(self, origin: Origin, name: str, is_down: bool) -> asyncio.Future[Outcome]:
+        self._pass_answers_on()  # What has to be queued again comes before this.
+        move = _Move(origin, name, is_down, asyncio.get_running_loop().create_future())
+        self._queue(move)
+        return move.answer
+
+    def _queue(self, move: _Move) -> None:
+        written = self._submit(move.origin, move.name, move.is_down)
+        self._queued[written] = move, self._gateway.program
+        written.add_done_callback(lambda _: self._pass_answers_on())
+
+    def _pass_answers_on(self) -> None:
+        """A reload swaps a waiting write's point for the new site's, which is read-only."""
+        for written in [one for one in self._queued if one.done()]:
+            move, program = self._queued.pop(written)
+            refusal = written.result()
+            is_swapped = program is not self._gateway.program
+            if refusal and refusal.reason is Reason.READ_ONLY and is_swapped:
+                self._queue(move)
+            else:
+                move.answer.set_result(refusal)
+
+    def _submit(self, origin: Origin, name: str, is_down: bool) -> asyncio.Future[Outcome]:
         """The register is read-only to all else, so the panel has a writable view of its slot."""
         point = self._gateway.program.namespace.find(name)
         if point is None:
