@@ -1,3 +1,6 @@
+import asyncio
+
+from relaygate.gateway.web import slices
 from relaygate.gateway.web.api import stream as stream_routes
 from tests.support.gateways import TESTER
 from tests.support.waiting import until
@@ -37,6 +40,16 @@ async def test_a_force_that_changes_no_value_is_seen_to_begin_and_to_end(web):
     assert await stream.next("values") == {"AF1": good(0, forced=True)}
     await web.gateway.forces.release(TESTER, "AF1")
     assert await stream.next("values") == {"AF1": good(0)}
+
+
+async def test_the_scan_has_its_turn_while_a_stream_brings_registers_into_being(web, monkeypatch):
+    monkeypatch.setattr(slices, "SLICE_S", 0)
+    registers, counts = web.gateway.program.namespace.registers, set()
+    opening = asyncio.create_task(web.client("viewer").stream(*(f"VB{n}" for n in range(50))))
+    while not opening.done():
+        counts.add(len(registers))
+        await asyncio.sleep(0)
+    assert len(counts) > 50
 
 
 async def test_streams_are_limited_and_a_closed_one_makes_room(web):

@@ -7,11 +7,13 @@ from typing import Annotated
 from aiohttp.web import StreamResponse
 from pydantic import Field
 
+from relaygate.gateway.runtime import Gateway
 from relaygate.gateway.web.api.fields import PointName
 from relaygate.gateway.web.api.status import summary_of
 from relaygate.gateway.web.errors import HttpError
 from relaygate.gateway.web.readings import find_point
 from relaygate.gateway.web.routes import Call, Input, route, to_json
+from relaygate.gateway.web.slices import Work, in_slices
 from relaygate.gateway.web.subscription import Subscription
 
 EVENTS = "text/event-stream"
@@ -53,17 +55,24 @@ async def _stream(call: Call, wanted: Watched) -> StreamResponse:
     if len(subscriptions) >= MAX_STREAMS or watched > MAX_POINTS_OF_ALL:
         message = f"up to {MAX_STREAMS} streams may watch {MAX_POINTS_OF_ALL:,} points between them"
         raise HttpError(503, message, "close another page or program", {"Retry-After": "5"})
-    for name in () if wanted.allow_unknown else names:
-        find_point(call.gateway, name)
     subscription = Subscription(call.gateway, names)
     subscriptions.add(subscription)
     try:
+        await in_slices(_looking_up(call.gateway, wanted))
         response = await call.begin_stream(EVENTS)
         await _send_until_closed(call, subscription, response)
     finally:
         subscription.close()
         subscriptions.discard(subscription)
     return response
+
+
+def _looking_up(gateway: Gateway, wanted: Watched) -> Work[None]:
+    """Registers and components come into being here, which is too slow to do all at once."""
+    for name in wanted.point:
+        if not (gateway.program.namespace.find(name) or wanted.allow_unknown):
+            find_point(gateway, name)
+        yield
 
 
 async def _send_until_closed(call: Call, watched: Subscription, response: StreamResponse) -> None:
