@@ -48,6 +48,14 @@ async def test_every_route_refuses_the_roles_below_its_own(web):
     assert ("level", '"PUT /api/points/{name}"') in [(e["point"], e["value"]) for e in refused]
 
 
+async def test_a_viewer_cannot_fill_the_audit_log_with_refusals(web):
+    viewer = web.client("viewer")
+    for number in range(25):
+        assert (await viewer.ask("PUT", f"/api/points/p{number}", {"value": 1})).status == 403
+    assert len(await web.audit(refused="true")) == 20
+    assert web.gateway.parts["web"].counters["refusals not logged"] == 5
+
+
 async def test_only_the_files_that_the_login_page_uses_are_open(web):
     stranger, used = web.client(), {"index.html"}
     waiting = [await stranger.get("/")]

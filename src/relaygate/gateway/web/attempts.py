@@ -1,6 +1,6 @@
-"""The limits on guessing passwords. It does no I/O, and is given the monotonic time."""
+"""The limits on failed logins and refusals. It does no I/O, and is given the monotonic time."""
 
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from ipaddress import ip_network
 
 WINDOW_S = 300.0
@@ -8,6 +8,7 @@ PER_NAME_AND_ADDRESS = 5
 PER_ADDRESS = 20
 PER_NAME = 30
 MAX_REMEMBERED = 10_000
+RECORDED_REFUSALS = 20
 
 _Key = tuple[str | None, str | None]
 """A name and an address. None stands for any."""
@@ -58,3 +59,18 @@ class Attempts:
         if (name, address) not in self._familiar:
             limits[name, None] = PER_NAME
         return limits
+
+
+class Refusals:
+    """The audit log keeps its newest entries, so refused requests could push all others out."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+        self._since_s = 0.0
+
+    def may_record(self, account_hash: str, now_s: float) -> bool:
+        if now_s - self._since_s >= WINDOW_S:
+            self._counts.clear()
+            self._since_s = now_s
+        self._counts[account_hash] += 1
+        return self._counts[account_hash] <= RECORDED_REFUSALS

@@ -17,7 +17,7 @@ from relaygate.config.problems import shown
 from relaygate.gateway.panel import Panel
 from relaygate.gateway.runtime import Gateway
 from relaygate.gateway.web.accounts import Account, Accounts, Unreadable
-from relaygate.gateway.web.attempts import Attempts
+from relaygate.gateway.web.attempts import Attempts, Refusals
 from relaygate.gateway.web.errors import HttpError
 from relaygate.gateway.web.passwords import digest_of
 from relaygate.gateway.web.point_index import index_points
@@ -60,6 +60,7 @@ class Console:
         self.health = health
         self.sessions = Sessions()
         self.attempts = Attempts()
+        self.refusals = Refusals()
         # Browsers share cookies among the ports of a host, and among the paths behind a proxy.
         self.cookie_name = f"relaygate-{digest_of(f'{gateway.site.name} {settings.listen}')[:8]}"
         self.hashing = Worker("a password check")

@@ -3,6 +3,7 @@
 import asyncio
 import hmac
 import json
+from time import monotonic
 from typing import Any, get_origin
 
 from aiohttp.web import BaseRequest, RequestPayloadError, Response, StreamResponse
@@ -90,8 +91,12 @@ async def _admit(call: Call, route: Route) -> None:
         message = (
             f"this needs the role {route.role}, and {call.account.name} has {call.account.role}"
         )
-        subject = _find_route(request)[1].get("name", "(console)")
-        call.record(subject, f"{route.method} {route.path}", Refused(Reason.NOT_ALLOWED, message))
+        if console.refusals.may_record(call.account.hash, monotonic()):
+            subject = _find_route(request)[1].get("name", "(console)")
+            refusal = Refused(Reason.NOT_ALLOWED, message)
+            call.record(subject, f"{route.method} {route.path}", refusal)
+        else:
+            console.health.counters["refusals not logged"] += 1
         raise HttpError(403, message)
 
 
