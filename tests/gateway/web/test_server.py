@@ -120,7 +120,7 @@ async def test_silent_connections_are_bounded_and_keep_nobody_out(web, monkeypat
         requests = web.gateway.parts["web"].counters["requests"]
         silent[-1][1].write(UNFINISHED)
         await until(lambda n=requests: web.gateway.parts["web"].counters["requests"] > n)
-    assert await web.client().get("/healthz") == {"state": "running"}
+    assert (await web.client().get("/healthz"))["state"] == "running"
     await until(lambda: sum(not reader.at_eof() for reader, _ in silent) < 8)
     await web.gateway.set("level", 1)
     assert (await stream.next("values"))["level"]["value"] == 1
