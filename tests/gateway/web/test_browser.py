@@ -217,6 +217,8 @@ async def test_a_trend_goes_on_after_the_clock_is_set_back(page, web):
     await log_in(page, web, "viewer", "trends?point=level")
     level = page.locator('[data-trend="level"]')
     await expect(level).to_contain_text("500 to 500 cm")
+    # Loading the history again, as it does now and then, would hide a chart that stands still.
+    await page.route("**/api/history/**", lambda route: route.abort())
     await web.client("admin").ask("PUT", "/api/clock", {"time": "2020-01-01T00:00:00Z"})
     await expect(page.locator(".caption")).to_contain_text("2019-12-31")
     await web.gateway.set("level", 950)
