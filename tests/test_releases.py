@@ -10,7 +10,12 @@ from pathlib import Path
 from relaygate.adapters.registry import full_catalog
 from relaygate.gateway.alarms import board
 from relaygate.gateway.block_reference import describe
-from tests.support.gateways import TESTER
+from relaygate.gateway.cli import main
+from relaygate.gateway.history.adapter import history_of
+from relaygate.gateway.site import load_site
+from relaygate.gateway.web.accounts import Accounts
+from relaygate.gateway.web.passwords import is_right
+from tests.support.gateways import TESTER, InProcess
 from tests.support.processes import free_port
 from tests.support.waiting import until
 
@@ -47,6 +52,19 @@ async def test_a_data_directory_of_format_1_opens_whole(
     data = seen.json("relaygate/stored/data")
     assert [message["seq"] for message in data[:9]] == list(range(1, 10))
     assert data[1]["values"] == {"start_at": 700}
+
+
+async def test_a_backup_of_format_1_brings_back_history_users_and_components(tmp_path):
+    folder, data_dir = RELEASED / "format-1", tmp_path / "data"
+    assert main(["restore", str(folder / "backup.zip"), "--data-dir", str(data_dir)]) == 0
+    async with InProcess(load_site(folder / "backed-up.yaml"), data_dir).running() as gateway:
+        assert [gateway.value(f"plc.{name}") for name in ("HD0", "HM5", "FD3")] == [42, True, 7]
+        for name, expected in (("level", [0, 1.5, -2]), ("note", ["", "größer"])):
+            series = await history_of(gateway.site).series(name, 0, 2**50)
+            assert [sample.value for sample in series.samples[: len(expected)]] == expected
+    accounts = Accounts(data_dir)
+    assert is_right("released", accounts.user("duty").hash)
+    assert [(token.name, token.role) for token in accounts.all("token")] == [("scada", "viewer")]
 
 
 def test_no_block_has_lost_a_key_an_output_or_a_stored_field():

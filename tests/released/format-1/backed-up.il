@@ -1,0 +1,3 @@
+LDP M0
+INC HD0
+SET HM5
