@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint peers bench docs constraints
+.PHONY: demo test lint peers bench campaign docs constraints
 
 demo: $(VENV)/demo.installed
 	$(BIN)/relaygate demo
@@ -20,8 +20,13 @@ lint: $(VENV)/dev.installed
 peers:
 	@sh tests/install-peers.sh
 
-bench: $(VENV)/dev.installed
+bench: peers $(VENV)/dev.installed
 	$(BIN)/python -m benchmarks
+
+campaign: peers $(VENV)/dev.installed
+	$(BIN)/python -m campaign.faults
+	$(BIN)/python -m campaign.soak
+	$(BIN)/python -m campaign.fuzz --seconds 300
 
 docs: $(VENV)/dev.installed
 	$(BIN)/python -m docs.generate

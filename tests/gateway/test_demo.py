@@ -17,7 +17,7 @@ async def test_the_commands_that_the_demo_prints_work(tmp_path):
         lines = re.findall(
             r"^  (\S*(?:relaygate|python\S*|mosquitto_pub|mbpoll) .*)", demo.log, re.M
         )
-        assert len(lines) == 10
+        assert len(lines) == 12
         await until(lambda: "web: serves" in demo.log)
         url, token = re.search(r"(http://\S+)/#token=(\S+)", demo.log).groups()
         async with aiohttp.request("POST", f"{url}/api/login", json={"token": token}) as reply:

@@ -28,3 +28,7 @@ modbus:
 mqtt:
   url: mqtt://127.0.0.1:1883
   allow_write: false   # true lets relaygate/my-site/points/start_at/set change the set-point
+
+# For the console, take the marks off these lines and run `relaygate user add NAME --role admin`.
+# web: {listen: "127.0.0.1:8080"}
+# history: {deadband: 1%}

@@ -41,6 +41,8 @@ Try these in another terminal:
   {relaygate} status
   {relaygate} get
   {relaygate} set start_at 700
+  {relaygate} force level 900 --for 20s
+  {relaygate} reload               # after an edit of the site file
   {relaygate} probe tcp://127.0.0.1:{SERVER} 5002
   {relaygate} export-ede
   {phone} text STATUS
