@@ -136,7 +136,8 @@ async def _run(seed, kills):
         try:
             await campaign.run(kills)
         except (Broken, AssertionError) as error:
-            print(*made.gateway.log.splitlines()[-150:], sep="\n")
+            lines = [line for line in made.gateway.log.splitlines() if "info    write:" not in line]
+            print(*lines[-100:], sep="\n")
             print(f"BROKEN with seed {seed}: {error}")
             return 1
         finally:

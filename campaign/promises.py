@@ -116,7 +116,9 @@ class Alarms:
         if self._open_since is not None:
             await until(is_read, "the alarms to be read")
             view = await self._view()
-            is_open = (view["state"], view["since"]) == ("escalating", self._open_since)
+            # A clock that has jumped ahead uses up the time for an answer. The alarm stays open.
+            is_open = view["state"] in ("escalating", "unanswered")
+            is_open &= view["since"] == self._open_since
             require(is_open, f"the alarm of {self._open_since} is not open after a kill: {view}")
             self.checked += 1
 
