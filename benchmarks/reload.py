@@ -6,7 +6,7 @@ import time
 from benchmarks.programs import mixed_site
 from benchmarks.rig import rig
 from relaygate.adapters.threads import in_own_thread
-from relaygate.gateway.control_client import ask
+from relaygate.gateway.control.client import ask
 from tests.support.waiting import until
 
 SIZES = ((20, 0), (1024, 10_000), (10_240, 100_000))

@@ -10,7 +10,7 @@ from pathlib import Path
 from aiohttp import ClientSession
 
 from relaygate.adapters.threads import in_own_thread
-from relaygate.gateway.control_client import NotRunning, ask
+from relaygate.gateway.control.client import NotRunning, ask
 from relaygate.gateway.web.accounts import Accounts
 from tests.support.gateways import Installed
 from tests.support.mail_server import MailServer

@@ -8,8 +8,9 @@ import pytest
 
 from relaygate.adapters.contract import Origin
 from relaygate.block_runtime.writes import Reason
-from relaygate.gateway import panel_keys, write_queue
-from relaygate.gateway.panel import Panel
+from relaygate.gateway import write_queue
+from relaygate.gateway.panel import keys as panel_keys
+from relaygate.gateway.panel.model import Panel
 from tests.support.gateways import TESTER
 from tests.support.sites import only_problem, site_from
 from tests.support.waiting import until

@@ -21,7 +21,7 @@ from relaygate.block_runtime.writes import Reason, Refused
 from relaygate.config.problems import ConfigError, Invalid, Problem
 from relaygate.config.scalars import format_duration
 from relaygate.gateway.audit import Audit
-from relaygate.gateway.control import ControlServer
+from relaygate.gateway.control.server import ControlServer
 from relaygate.gateway.cycle import Cycle
 from relaygate.gateway.data_dir import own_data_dir
 from relaygate.gateway.forces import Forces

@@ -24,7 +24,7 @@ FORMAT = 1
 MAX_CYCLE_MS = 60_000
 SECTIONS = {
     **registry.SECTIONS,
-    "panel": "relaygate.gateway.panel_forms",
+    "panel": "relaygate.gateway.panel.forms",
     "history": "relaygate.gateway.history.adapter",
     "web": "relaygate.gateway.web.adapter",
 }

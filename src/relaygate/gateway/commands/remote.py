@@ -8,7 +8,7 @@ from typing import Any
 
 from relaygate.config.scalars import format_duration, parse_duration
 from relaygate.gateway.commands import FAILED, FINE, Failure, options
-from relaygate.gateway.control_client import NotRunning, ask, replies
+from relaygate.gateway.control.client import NotRunning, ask, replies
 
 RELOAD_TIMEOUT_S = 300.0
 

@@ -14,7 +14,7 @@ from relaygate.adapters.health import Health
 from relaygate.adapters.message_blocks import AlarmView, Sender
 from relaygate.block_runtime.program import Program
 from relaygate.config.problems import shown
-from relaygate.gateway.panel import Panel
+from relaygate.gateway.panel.model import Panel
 from relaygate.gateway.runtime import Gateway
 from relaygate.gateway.web.accounts import Account, Accounts, Unreadable
 from relaygate.gateway.web.attempts import Attempts, Refusals

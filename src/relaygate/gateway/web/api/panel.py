@@ -5,7 +5,7 @@ from typing import Annotated
 from aiohttp.web import Response
 from pydantic import Field, StrictBool, TypeAdapter
 
-from relaygate.gateway.panel import PanelView
+from relaygate.gateway.panel.model import PanelView
 from relaygate.gateway.web.api.fields import Scalar
 from relaygate.gateway.web.errors import raise_if_refused
 from relaygate.gateway.web.routes import Call, Input, encoded_response, route

@@ -11,7 +11,7 @@ from typing import Any
 
 from relaygate.adapters.health import explain
 from relaygate.config.problems import ConfigError, Invalid, Problem
-from relaygate.gateway.control_socket import connect
+from relaygate.gateway.control.address import connect
 
 TIMEOUT_S = 10.0
 

@@ -18,8 +18,8 @@ from relaygate.adapters.contract import Origin, Outcome, Service
 from relaygate.block_runtime.points import GOOD, UNREAD, Point
 from relaygate.block_runtime.views import View, view_of
 from relaygate.config.problems import ConfigError, Invalid
-from relaygate.gateway import control_socket
-from relaygate.gateway.control_client import TIMEOUT_S
+from relaygate.gateway.control import address
+from relaygate.gateway.control.client import TIMEOUT_S
 
 if TYPE_CHECKING:
     from relaygate.gateway.runtime import Gateway
@@ -37,13 +37,13 @@ class ControlServer(Service):
 
     async def run(self) -> None:
         with socket.socket(socket.AF_UNIX) as listener:
-            control_socket.bind(listener, self._gateway.data_dir)
+            address.bind(listener, self._gateway.data_dir)
             server = await asyncio.start_unix_server(self._serve, sock=listener)
             try:
                 await asyncio.Future()
             finally:
                 server.close()
-                control_socket.unbind(self._gateway.data_dir)
+                address.unbind(self._gateway.data_dir)
                 for writer in self._watchers:
                     writer.transport.abort()
 
@@ -52,7 +52,7 @@ class ControlServer(Service):
             try:
                 async with asyncio.timeout(TIMEOUT_S):
                     request = json.loads(await reader.readline())
-                if control_socket.user_at(writer.get_extra_info("socket")) not in (0, os.geteuid()):
+                if address.user_at(writer.get_extra_info("socket")) not in (0, os.geteuid()):
                     raise Invalid("the gateway is another user's", "run the command as that user")
                 if request["command"] == "watch":
                     await self._watch(list(map(str, request["points"])), reader, writer)

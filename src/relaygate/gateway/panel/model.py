@@ -18,8 +18,8 @@ from relaygate.block_runtime.program import Program
 from relaygate.block_runtime.steps import Step
 from relaygate.block_runtime.writes import Reason, Refused, check_access, convert
 from relaygate.config.problems import shown
-from relaygate.gateway.panel_forms import Call, Form, PanelAdapter, Row, RowSettings
-from relaygate.gateway.panel_keys import Keys, KeyView
+from relaygate.gateway.panel.forms import Call, Form, PanelAdapter, Row, RowSettings
+from relaygate.gateway.panel.keys import Keys, KeyView
 from relaygate.gateway.runtime import Gateway
 
 _IN_A_MESSAGE = RowSettings.model_construct(edit=True)

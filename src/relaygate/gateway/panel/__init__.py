@@ -1,0 +1,1 @@
+"""The relay's front panel: its messages, keys and forms."""
