@@ -39,7 +39,7 @@ def _bare_paho(gateway, broker):
     def publish(points):
         client.publish("bare", json.dumps({point.name: values[point.slot] for point in points}), 1)
 
-    with gateway.watch(gateway.program.namespace.published.values(), publish):
+    with gateway.host.watch(gateway.program.namespace.published.values(), publish):
         yield
     client.disconnect()
     client.loop_stop()

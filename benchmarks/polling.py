@@ -52,7 +52,7 @@ async def gateway_loop(port, folder, data_type, scale, size):
     points = gateway.program.namespace.published.values()
     async with gateway.running():
         await asyncio.sleep(1.5)
-        with gateway.watch(points, lambda changed: changes.append(len(changed))):
+        with gateway.host.watch(points, lambda changed: changes.append(len(changed))):
             began = time.process_time()
             await asyncio.sleep(SECONDS)
             return (time.process_time() - began) / (sum(changes) * size)

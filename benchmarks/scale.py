@@ -11,6 +11,8 @@ WARM_UP_S = 4
 SECONDS = 15
 CYCLE_MS = 50
 """Long enough for the large program on a slow machine, so that both run as many scans."""
+RUNNING = "  running: {type: on_delay, trg: hi, t: 1d}"
+"""Keeps the program from resting."""
 
 
 async def _points(bench, count):
@@ -36,7 +38,7 @@ async def _points(bench, count):
 async def _blocks(bench, count):
     """(CPU for each block and scan in microseconds, memory, seconds to the first scan)"""
     name, launched = f"blocks{count}", time.time()
-    gateway = await bench.gateway(name, f"cycle: {CYCLE_MS}ms\n{mixed_site(count)}")
+    gateway = await bench.gateway(name, f"cycle: {CYCLE_MS}ms\n{mixed_site(count)}\n{RUNNING}")
     await until((bench.folder / f"{name}.data/control.sock").exists)
     start_s = time.time() - launched
     _, _, (used,) = await cpu_over(SECONDS, gateway)

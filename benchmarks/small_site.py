@@ -8,6 +8,7 @@ from statistics import median
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from benchmarks.rig import cpu_over, memory_mb, rig, verdict
+from benchmarks.scale import RUNNING
 from tests.support.modbus_device import ModbusDevice
 from tests.support.waiting import until
 
@@ -86,12 +87,16 @@ async def _run():
         _, _, (used,) = await cpu_over(IDLE_S, gateway)
         memory = memory_mb(gateway.process.pid)
         delays = await _command_delays_ms(bench, f"well{LAUNCHES - 1}", device)
+        await gateway.kill()
+        gateway, _ = await _launch(bench, "timing", site.replace("blocks:", f"blocks:\n{RUNNING}"))
+        await asyncio.sleep(2)
+        _, _, (timing,) = await cpu_over(IDLE_S, gateway)
     await device.stop()
-    return used / IDLE_S * 100, memory, median(launches), delays
+    return used / IDLE_S * 100, timing / IDLE_S * 100, memory, median(launches), delays
 
 
 def measure():
-    percent, memory, launch_s, delays = asyncio.run(_run())
+    percent, timing, memory, launch_s, delays = asyncio.run(_run())
     print(f"A small site with one device and a broker, scanning every {CYCLE_MS} ms")
     verdicts = [
         verdict("idle, share of a core", percent, 2, "%"),
@@ -99,5 +104,6 @@ def measure():
         verdict(f"launch to the first value, median of {LAUNCHES}", launch_s, 1.5, " s"),
         verdict("MQTT command to Modbus write, median", median(delays), 2 * CYCLE_MS, " ms"),
     ]
+    print(f"  while a timer runs, so that no cycle is left out: {timing:.2f}% of a core")
     print(f"  the slowest of {COMMANDS} commands took {delays[-1]:.1f} ms")
     return all(verdicts)

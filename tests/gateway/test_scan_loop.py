@@ -1,8 +1,13 @@
 import asyncio
 import socket
 import threading
+import time
 
 from relaygate.gateway import scan_loop
+from relaygate.gateway.cycle import Cycle
+from tests.support.gateways import InProcess
+from tests.support.sites import site_from
+from tests.support.waiting import until
 
 
 def ticking(callback, period_s=0.001):
@@ -73,3 +78,35 @@ def test_a_scan_that_raises_is_reported_and_the_next_one_runs(caplog):
 
     scan_loop.run(main())
     assert caplog.text.count("the scan failed") >= 2
+
+
+def test_an_idle_gateway_leaves_cycles_out_and_its_timers_do_not_notice(tmp_path):
+    site = site_from("blocks: {late: {type: on_delay, trg: F1, t: 300ms}}")
+
+    async def main():
+        async with InProcess(site, tmp_path).running() as gateway:
+            statistics = gateway.cycle.statistics
+            while statistics.rested < 30:  # noqa: ASYNC110
+                await asyncio.sleep(0.25)
+            began = time.monotonic()
+            await gateway.set("F1", True)
+            await until(lambda: gateway.value("late"))
+            return time.monotonic() - began
+
+    assert scan_loop.run(main()) >= 0.29
+
+
+def test_a_rest_ends_when_anything_happens_and_its_time_is_not_counted():
+    async def main():
+        elapsed, woken = [], []
+        cycle = Cycle(100, lambda dt: (elapsed.append(dt), 3_600_000)[1], lambda: woken.append(1))
+        cycle.start()
+        await asyncio.sleep(1)
+        before = len(elapsed)
+        await until(lambda: len(elapsed) > before)
+        cycle.stop()
+        return elapsed, cycle.statistics, woken
+
+    elapsed, statistics, woken = scan_loop.run(main())
+    cycles = statistics.scans + statistics.missed - 1
+    assert (sum(elapsed), statistics.rested > 0, bool(woken)) == (100 * cycles, True, True)

@@ -204,3 +204,11 @@ def test_a_damaged_site_loads_and_scans_or_gives_clear_errors(changes):
 def test_a_long_file_name_does_not_fill_the_screen():
     (warning,) = site_from(f"web: {{tls: {{cert: {'a' * 30_000}}}}}").warnings
     assert len(warning.message) < 1100
+
+
+def test_a_text_that_names_a_point_of_a_broken_map_is_no_further_error():
+    problem = only_problem("""
+        blocks: {show: {type: message_text, text: "Level {io.level}"}}
+        modbus: {devices: {io: {url: "tcp://127.0.0.1", map: missing.csv}}}
+    """)
+    assert "missing.csv" in str(problem)

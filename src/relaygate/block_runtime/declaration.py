@@ -142,6 +142,11 @@ class BlockType:
         names = [*self.state, *self.running, *self._attributes(Role.TRANSIENT)]
         return {name: getattr(self.cls, name, False) for name in ("floats", *names)}
 
+    @property
+    def attributes(self) -> list[str]:
+        """All that a step may change."""
+        return list(self._initial)
+
     def create(self, settings: Section | None = None) -> Block:
         instance = self.cls()
         # Every instance gets all attributes in one order, which keeps CPython's fast path to them.

@@ -13,7 +13,7 @@ from relaygate.block_runtime.declared_points import (
     declare_point,
     finish_point,
 )
-from relaygate.block_runtime.links import BadSetting, Links
+from relaygate.block_runtime.links import BadSetting, BrokenElsewhere, Links
 from relaygate.block_runtime.macros import Macro, read_macros
 from relaygate.block_runtime.namespace import Namespace
 from relaygate.block_runtime.operands import Operand, Scope, parse_operand
@@ -81,7 +81,8 @@ class Linker:
             try:
                 step.block.link(Links(step, scope, self.namespace, self._targets, drives))
             except BadSetting as error:
-                (step.place / error.key).reject(error)
+                if not isinstance(error, BrokenElsewhere):
+                    (step.place / error.key).reject(error)
                 self._report.broken_names.add(step.name)
         for point, operand in drives:
             self.wire(point, operand)

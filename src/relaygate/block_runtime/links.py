@@ -19,6 +19,10 @@ class BadSetting(Invalid):
         self.key = key
 
 
+class BrokenElsewhere(BadSetting):
+    """It names something whose own error has been reported."""
+
+
 @dataclass
 class Links:
     """`key` is always the setting that names the point, for the place of an error."""
@@ -48,10 +52,14 @@ class Links:
         return self.namespace.find(self.scope_of(key).qualify(name.strip())) is not None
 
     def point(self, key: str, name: str) -> Point:
+        full_name = self.scope_of(key).qualify(name.strip())
         try:
-            return self.namespace.require(self.scope_of(key).qualify(name.strip()))
+            return self.namespace.require(full_name)
         except Invalid as error:
-            raise BadSetting(key, error.message, error.fix) from None
+            is_own = self.place.report.broken_names.isdisjoint(full_name.split("."))
+            raise (BadSetting if is_own else BrokenElsewhere)(
+                key, error.message, error.fix
+            ) from None
 
     def run(self, key: str, first: str, count: int) -> list[Point]:
         """`count` consecutive registers. With a count of 1, `first` may be any point."""

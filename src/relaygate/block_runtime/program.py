@@ -82,6 +82,10 @@ class Program:
         for slot, shadow in self._shadow_slots:
             values[shadow] = values[slot]
 
+    def set_time(self, host_time: int) -> None:
+        """For those who read the clock while no scan is needed."""
+        self.tick.now = host_time + self.image.values[self.clock_offset.slot]
+
     def store(self, point: Point, value: Value) -> None:
         """Give a point a value that has been checked. Call it between scans."""
         if point in self._settable:

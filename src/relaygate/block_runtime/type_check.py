@@ -82,7 +82,7 @@ def _check_wire(source: Operand, target: Point) -> None:
     if (source.type, target.type) == ("float", "int"):
         source.place.warn(
             f"{found}, so {target.name} gets it rounded to a whole number",
-            "to keep the decimals, use a point of type float",
+            "to keep the decimals, use a float point, or give a device's register a scale",
         )
 
 

@@ -1,6 +1,7 @@
 """Calls the scan on a fixed grid of the monotonic clock, so that lateness never adds up."""
 
 import asyncio
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,6 +13,8 @@ STALL_S = 5.0
 @dataclass
 class CycleStatistics:
     scans: int = 0
+    rested: int = 0
+    """Cycles that were left out, because their scans would have changed nothing."""
     late: int = 0
     """Scans that started a cycle or more after their time."""
     missed: int = 0
@@ -22,11 +25,18 @@ class CycleStatistics:
 
 
 class Cycle:
-    def __init__(self, cycle_ms: int, scan: Callable[[int], None]) -> None:
+    def __init__(
+        self,
+        cycle_ms: int,
+        scan: Callable[[int], int | None],
+        wake: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`scan` may return a time to rest for. `wake` is called if anything cuts that short."""
         self.statistics = CycleStatistics()
         self._cycle_ms = cycle_ms
         self._period_s = cycle_ms / 1000
         self._scan = scan
+        self._wake = wake
         loop = asyncio.get_running_loop()
         self._now = loop.time
         self._call_at = loop.scan_timer.call_at if isinstance(loop, ScanLoop) else loop.call_at
@@ -62,7 +72,7 @@ class Cycle:
         late_ms = (now - self._start - due * self._period_s) * 1000
         self._count = count
         self._timer = self._call_at(self._start + (count + 1) * self._period_s, self._run)
-        self._scan(dt)
+        rest_ms = self._scan(dt)
         self._last_finished = self._now()
         statistics.scans += 1
         if count > due:
@@ -71,3 +81,22 @@ class Cycle:
         statistics.last_ms = (self._last_finished - now) * 1000
         statistics.longest_ms = max(statistics.longest_ms, statistics.last_ms)
         statistics.latest_start_ms = max(statistics.latest_start_ms, late_ms)
+        if rest_ms and isinstance(self._timer, ScanTimer):
+            self._rest(self._timer, now + rest_ms / 1000)
+
+    def _rest(self, timer: ScanTimer, until: float) -> None:
+        """Whatever could change an input runs on the loop, and so ends the rest."""
+        first = self._count
+
+        def go_on_from(time: float) -> None:
+            last_left_out = max(first, math.ceil((time - self._start) / self._period_s) - 1)
+            self.statistics.rested += last_left_out - self._count
+            self._count = last_left_out
+            timer.call_at(self._start + (last_left_out + 1) * self._period_s, self._run)
+
+        def stirred() -> None:
+            go_on_from(min(self._now(), until))
+            self._wake()
+
+        go_on_from(until)
+        timer.on_stir = stirred

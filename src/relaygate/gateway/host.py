@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from relaygate.adapters.contract import Carrier, Forwarder, Origin, Outcome, PriorityArray, Service
 from relaygate.adapters.health import Health
 from relaygate.block_runtime.points import Point
+from relaygate.block_runtime.rest import CLOCK_STEP_MS, Rest
 from relaygate.block_runtime.retention import Retention
 from relaygate.gateway.block_faults import BlockFaults
 from relaygate.gateway.file_service import FileService
@@ -47,6 +48,7 @@ class SiteHost:
             self.program, self.retention, self.priorities, gateway.audit, gateway.flush, health
         )
         self._watchers = Watchers(self.program.image, health)
+        self._rest = Rest(self.program)
         self._lasting: list[_Lasting] = []
         self._asked_for: list[str] | None = None
         self._left: list[_Lasting] = []
@@ -63,14 +65,19 @@ class SiteHost:
         self._left, self._left_parts = [], {}
         return services
 
-    def scan(self, dt: int, host_time: int) -> None:
+    def scan(self, dt: int, host_time: int) -> int:
+        """Returns the milliseconds for which no scan is needed, unless something happens."""
         writes = self.writes
         landed = writes.land() if writes.waiting else ()
         self.program.scan(dt, host_time)
         if landed or self.program.image.changed:
+            self._rest.disturb()
             self.priorities.after_scan()
             writes.answer(landed)
             self._watchers.notify()
+        elif dt and not writes.waiting and self._rest.has_come():
+            return -self.program.tick.now % CLOCK_STEP_MS or CLOCK_STEP_MS
+        return 0
 
     def lasting(self, key: object, make: Callable[[], T]) -> T:
         # They are mostly asked for in the order of last time, which is from the end.

@@ -45,7 +45,7 @@ class Gateway:
         self.around_reload: Callable[[], AbstractContextManager[None]] = nullcontext
         """Entered for each reload, whoever asks for it and however it ends."""
         self.audit = Audit(self.own_parts["gateway"])
-        self.cycle = Cycle(site.cycle_ms, self._scan)
+        self.cycle = Cycle(site.cycle_ms, self._scan, self._wake)
         self.host = SiteHost(self, site)
         self.forces = Forces(site.program, self.audit)
         self._saver = Saver(StateStore(data_dir), self.audit, self.own_parts["storage"])
@@ -227,11 +227,14 @@ class Gateway:
     def _record_reload(self, origin: Origin, outcome: Outcome) -> None:
         self.audit.record(self.program.tick.now, origin, SITE_IN_AUDIT, "reload", outcome, True)
 
-    def _scan(self, dt: int) -> None:
+    def _scan(self, dt: int) -> int:
         if self._next_scan:
             self._next_scan(dt)
-        else:
-            self.host.scan(dt, time.time_ns() // 1_000_000)
+            return 0
+        return self.host.scan(dt, time.time_ns() // 1_000_000)
+
+    def _wake(self) -> None:
+        self.program.set_time(time.time_ns() // 1_000_000)
 
     async def _stop(self) -> None:
         self._is_stopping = True

@@ -25,18 +25,27 @@ class ScanTimer(selectors.DefaultSelector):
         super().__init__()
         self._due = math.inf
         self._callback: Callable[[], None] = lambda: None
+        self.on_stir: Callable[[], None] | None = None
+        """Called once, before the loop next runs anything else."""
         readiness = select.poll()
         readiness.register(self.fileno(), select.POLLIN)
         self._wait_ms = readiness.poll
 
     def call_at(self, when: float, callback: Callable[[], None]) -> "ScanTimer":
-        self._due, self._callback = when, callback
+        self._due, self._callback, self.on_stir = when, callback, None
         return self
 
     def cancel(self) -> None:
-        self._due = math.inf
+        self._due, self.on_stir = math.inf, None
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        events = self._wait(timeout)
+        if on_stir := self.on_stir:
+            self.on_stir = None
+            on_stir()
+        return events
+
+    def _wait(self, timeout: float | None) -> list[tuple[selectors.SelectorKey, int]]:
         now, loop = monotonic(), self.loop
         end = math.inf if timeout is None else now + timeout
         while self._due < end:

@@ -87,7 +87,8 @@ def do_restore(arguments: Namespace) -> int:
     print(f"Restored {data_dir} as it was at {made:%Y-%m-%d %H:%M:%S} UTC.")
     if restored.replaced:
         print(f"What was there is kept in {restored.replaced}.")
-    print(f"MQTT goes on after seq {restored.last_seq}.")
+    if "outbox.db" in restored.manifest.files:
+        print(f"MQTT goes on after seq {restored.last_seq}.")
     if "users.db" in restored.manifest.files:
         print("Users and tokens are those of the backup: remove again any that you removed since.")
     return FINE

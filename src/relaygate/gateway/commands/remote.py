@@ -29,7 +29,7 @@ def do_status(arguments: Namespace) -> int:
         print(
             f"{scan['scans']} scans, every {status['cycle_ms']} ms: the last took "
             f"{scan['last_ms']:.2f} ms, the longest {scan['longest_ms']:.2f} ms; "
-            f"{scan['missed']} cycles missed"
+            f"{scan['missed']} cycles missed, {scan['rested']} not needed"
         )
         for name, part in status["parts"].items():
             error = f": {part['last_error']}" if part["state"] == "failed" else ""

@@ -160,7 +160,7 @@ class PanelAdapter(Adapter):
     def describe(self, program: Program) -> Iterator[str]:
         for form in self.forms:
             editable = sum(row.settings.edit for row in form.rows)
-            yield f"panel form {form.name}: {len(form.rows)} rows, {editable} of them editable"
+            yield f"panel form {form.name}: {editable} of its {len(form.rows)} rows can be edited"
 
     def services(self, host: Host) -> Iterator[Service]:
         self.calls = host.lasting("panel", FormCalls)

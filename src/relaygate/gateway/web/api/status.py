@@ -28,6 +28,7 @@ class Liveness(TypedDict):
 
 class Scan(TypedDict):
     scans: int
+    rested: int
     late: int
     missed: int
     last_ms: float
