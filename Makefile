@@ -8,7 +8,9 @@ INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --ed
 demo: $(VENV)/demo.installed
 	$(BIN)/relaygate demo
 
+# Compiled first, because the tests start the command hundreds of times.
 test: peers lint
+	$(BIN)/python -m compileall -q src
 	$(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: $(VENV)/dev.installed
