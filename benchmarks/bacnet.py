@@ -30,7 +30,7 @@ class Timed(Gateway):
         self.late_ms = []
         self.first_scan = None
         self._elapsed_ms = 0
-        self._changing = [site.program.namespace.require(f"AF{n + 1}") for n in range(CHANGING)]
+        self._moving = [site.program.namespace.require(f"AF{n + 1}") for n in range(CHANGING)]
 
     def _scan(self, dt):
         now = monotonic()
@@ -38,7 +38,7 @@ class Timed(Gateway):
         # From the first cycle after the last scan, so that a missed cycle counts as lateness.
         self.late_ms.append((now - self.first_scan) * 1000 - self._elapsed_ms - CYCLE_MS)
         self._elapsed_ms += dt
-        for point in self._changing:
+        for point in self._moving:
             self.program.store(point, self._elapsed_ms % 30_000)
         super()._scan(dt)
 
