@@ -107,6 +107,7 @@ async def test_setting_the_sites_clock_years_ahead_erases_nothing(start):
     gateway = await start(SITE)
     await gateway.set("level", 1)
     assert await gateway.write(TESTER, [(gateway.program.clock_offset, 10**12)]) is None
+    assert await values(gateway) == [0, 1, "gap", 1]
     await gateway.set("level", 2)
     assert await values(gateway) == [0, 1, "gap", 1, 2]
 
@@ -149,12 +150,10 @@ async def test_the_export_has_local_times_plain_numbers_and_no_formulas(start):
 
 async def test_a_unit_that_is_changed_and_changed_back_is_stored_as_it_is_now(start):
     gateway = await start(SITE)
-    counters = gateway.health("history").counters
     for value, unit in enumerate(("cm", "mm", "cm"), 1):
         await gateway.change_to(SITE.replace("unit: cm", f"unit: {unit}"))
-        before = counters["stored"]
         await gateway.set("level", value)
-        await until(lambda before=before: counters["stored"] > before)
+        await history_of(gateway.site)._recorder.commit()
     await gateway.change_to(SITE.replace("history: {", "history: {exclude: level, "))
     assert (await history_of(gateway.site).points())[0].unit == "cm"
 
