@@ -103,7 +103,7 @@ class Host(Protocol):
     def watch(
         self, points: Iterable[Point], changed: Callable[[list[Point]], None]
     ) -> AbstractContextManager[None]:
-        """After each scan, hand over those of `points` whose value or quality has changed."""
+        """After each scan, hand over those of `points` whose value, quality or force changed."""
 
     def write(
         self, origin: Origin, values: Sequence[tuple[Point | str, object]]

@@ -27,19 +27,24 @@ class Forcing:
         return self._program.namespace.commands.get(point, point)
 
     def force(self, point: Point, value: Value) -> None:
-        image = self._image
-        is_new = point.slot not in image.forced
-        stand_in = self._stand_in(point) if is_new else image.forced.pop(point.slot)
-        self._show(point, value, GOOD)
-        image.forced[point.slot] = stand_in
+        image, target = self._image, self.target(point)
+        is_new = target.slot not in image.forced
+        stand_in = self._stand_in(target) if is_new else image.forced.pop(target.slot)
+        self._show(target, value, GOOD)
+        image.forced[target.slot] = stand_in
         if is_new:
-            self._program.recompile(point)
+            self._program.recompile(target)
+            image.marked.add(point.slot)
+            image.changed.append(point.slot)
 
     def release(self, point: Point) -> None:
-        stand_in = self._image.forced.pop(point.slot)
-        self._show(point, self._image.value(stand_in), self._image.qualities[stand_in.slot])
+        image, target = self._image, self.target(point)
+        stand_in = image.forced.pop(target.slot)
+        self._show(target, image.value(stand_in), image.qualities[stand_in.slot])
         self._spare.append(stand_in)
-        self._program.recompile(point)
+        self._program.recompile(target)
+        image.marked.remove(point.slot)
+        image.changed.append(point.slot)
 
     def _show(self, point: Point, value: Value, quality: int) -> None:
         self._image.put(point.slot, value)

@@ -75,11 +75,13 @@ class Image:
         self.values: list[Any] = []
         self.qualities: list[int] = []
         self.changed: list[int] = []
-        """Slots whose value or quality changed since this was last cleared, with repeats."""
+        """Slots whose value, quality or mark changed since this was last cleared, with repeats."""
         self.unsettled = True
         """Some quality may not be good, so the next scan has to follow qualities."""
         self.forced: dict[int, Point] = {}
         """By the slot of a forced point: the stand-in that gets what its source gives it."""
+        self.marked: set[int] = set()
+        """Slots that are shown as forced. A device's output is, while what is sent to it is."""
 
     def add(self, name: str, point_type: PointType, initial: Value | None = None) -> Point:
         value = ZERO[point_type] if initial is None else initial
@@ -98,6 +100,9 @@ class Image:
 
     def is_unread(self, point: Point) -> bool:
         return self.qualities[point.slot] == UNREAD
+
+    def is_forced(self, point: Point) -> bool:
+        return point.slot in self.marked
 
     def unforced(self, point: Point) -> Point:
         """Where to read what the point would be if it were not forced."""

@@ -46,9 +46,6 @@ class Forces:
         self._loop = asyncio.get_running_loop()
         self._forces: dict[Point, _Force] = {}
 
-    def is_forced(self, point: Point) -> bool:
-        return point in self._forces
-
     def active(self) -> list[ForceView]:
         return [self._view(force) for force in self._forces.values()]
 
@@ -109,12 +106,12 @@ class Forces:
     def _begin(self, point: Point, target: Point, value: Value, origin: Origin, end: float) -> None:
         expiry = self._loop.call_at(end, self._end, point, _EXPIRY)
         self._forces[point] = _Force(point, target, value, origin, expiry)
-        self._forcing.force(target, value)
+        self._forcing.force(point, value)
 
     def _end(self, point: Point, origin: Origin) -> None:
         force = self._forces.pop(point)
         force.expiry.cancel()
-        self._forcing.release(force.target)
+        self._forcing.release(point)
         self._record(origin, "released", point.name, self._program.image.value(force.target), None)
 
     def _find(self, origin: Origin, name: str) -> Point:

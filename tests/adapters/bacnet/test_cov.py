@@ -115,3 +115,17 @@ async def test_subscriptions_are_bounded_but_can_always_be_renewed(monkeypatch):
     with pytest.raises(ExecutionError):
         subscriptions.add(topic._replace(process=2), False, 0, 0)
     assert counters["subscriptions refused"] == 1
+
+
+async def test_a_force_sets_the_overridden_flag_even_if_the_value_stays(serve, bms):
+    gateway = await serve(SITE)
+    await bms.subscribe("BV1")
+
+    def flags():
+        return [each["data"][0] for each in bms.notified("BV1", "status_flags")]
+
+    await until(flags)
+    await gateway.forces.force(TESTER, "F1", False, 60_000)
+    await until(lambda: flags() == [0x00, 0x20])
+    await gateway.forces.release(TESTER, "F1")
+    await until(lambda: flags() == [0x00, 0x20, 0x00])

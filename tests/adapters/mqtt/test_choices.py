@@ -4,6 +4,7 @@ import pytest
 
 from relaygate.adapters.mqtt import payloads
 from relaygate.adapters.mqtt.throttle import Throttle
+from tests.support.gateways import TESTER
 from tests.support.mqtt_site import PREFIX
 from tests.support.sites import only_problem, problems_of, site_from
 from tests.support.waiting import until
@@ -197,3 +198,15 @@ def test_a_key_pasted_in_place_of_its_path_is_not_repeated():
 def test_a_setting_without_effect_is_warned_of(options, expected):
     (warning,) = site_from(site(options)).warnings
     assert expected in warning.message
+
+
+async def test_data_names_a_forced_point_whatever_its_deadband(start, broker):
+    seen = await broker.subscribe()
+    gateway = await start(site("publish: {deadband: 50}", broker.url))
+    await until(lambda: seen.json(DATA))
+    await gateway.forces.force(TESTER, "level", 100, 60_000)
+    await until(lambda: seen.json(DATA)[1:])
+    await gateway.forces.release(TESTER, "level")
+    await until(lambda: seen.json(DATA)[2:])
+    shown = [(message["values"]["level"], message.get("forced")) for message in seen.json(DATA)]
+    assert shown == [(100, None), (100, ["level"]), (100, None)]

@@ -50,6 +50,12 @@ async def test_a_text_is_told_when_a_higher_priority_holds_its_point(start, mode
     assert (gateway.value("start_at"), gateway.value("dose")) == (500, 2)
 
 
+async def test_a_reply_marks_a_forced_value(start, modem):
+    gateway = await start(SITE)
+    await gateway.forces.force(TESTER, "level", 5, 60_000)
+    assert await modem.ask("level?") == "level=5 cm (forced)"
+
+
 async def test_a_text_is_applied_whole_or_not_at_all(start, modem):
     gateway = await start(SITE)
     assert "above its maximum of 1000" in await modem.ask("F2=on; start_at=1001")

@@ -279,3 +279,15 @@ def test_a_mistake_in_the_section_is_reported_at_its_place(section, problem):
     found = only_problem(f"points: {{level: {{type: int}}}}\nhistory:\n  {section}")
     assert found.startswith("3:")
     assert problem in found
+
+
+async def test_a_forced_value_is_not_recorded_as_a_measured_one(start):
+    gateway = await start(SITE)
+    await stored(gateway)
+    for value in (0, 7):
+        await gateway.forces.force(TESTER, "level", value, 60_000)
+        await gateway.scans(2)
+    await gateway.forces.release(TESTER, "level")
+    await gateway.scans(2)
+    rows = [(row["value"], row["quality"]) for row in await exported(gateway, "level")]
+    assert rows == [("0", "good"), ("0", "forced"), ("7", "forced"), ("0", "good")]

@@ -178,6 +178,7 @@ async def test_prometheus_parses_the_metrics(unstarted):
     odd_unit = 'in "a"\\b'
     web = await unstarted.start(SITE.replace("unit: cm", f"unit: '{odd_unit}'") + LOST_DEVICE)
     await until(lambda: web.gateway.parts["modbus io"].state == "failed")
+    await web.gateway.forces.force(TESTER, "AF1", 3, 60_000)
     text = await web.client("viewer").get("/metrics")
     samples = {
         (sample.name, *sample.labels.values()): sample.value
@@ -186,6 +187,7 @@ async def test_prometheus_parses_the_metrics(unstarted):
     }
     assert samples["relaygate_scans_total",] >= 1
     assert samples["relaygate_scan_running",] == 1
+    assert samples["relaygate_point_forced", "AF1"] == 1
     assert samples["relaygate_part_up", "modbus io"] == 0
     assert samples["relaygate_part_events_total", "web", "requests"] == 1
     assert samples["relaygate_point_value", "level", odd_unit] == 500

@@ -9,7 +9,7 @@ from relaygate.adapters.bacnet.children import Child, MstpProcess, Reports, chil
 from relaygate.adapters.bacnet.plan import DevicePlan, ObjectPlan
 from relaygate.adapters.bacnet.settings import IpSettings
 from relaygate.adapters.contract import Host, Origin, Outcome, Service
-from relaygate.block_runtime.points import GOOD, Point
+from relaygate.block_runtime.points import Point
 
 OBJECTS_PER_MESSAGE = 100
 VALUES_PER_MESSAGE = 500
@@ -107,11 +107,10 @@ class Bridge(Service):
             await child.drain()
 
     def _send(self, child: Child, changed: list[Point], commanded: list[Point]) -> None:
-        values, qualities, arrays = self._image.values, self._image.qualities, self._arrays
-        numbers = self._numbers
+        image, numbers, arrays = self._image, self._numbers, self._arrays
         child.send(
             "values",
-            [(numbers[p], values[p.slot], qualities[p.slot] == GOOD) for p in changed],
+            [(numbers[p], image.value(p), image.is_good(p), image.is_forced(p)) for p in changed],
             [(numbers[p], arrays[p].slots, arrays[p].default) for p in commanded],
         )
 

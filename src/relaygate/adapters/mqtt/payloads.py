@@ -42,7 +42,10 @@ def _bodies(
         name: values[p.slot] for p in points if qualities[p.slot] != UNREAD for name in names[p]
     }
     bad = [name for point in points if qualities[point.slot] for name in names[point]]
-    body = to_json({"time": time, "values": known, "bad": bad})
+    message = {"time": time, "values": known, "bad": bad}
+    if image.marked and (forced := [n for p in points if image.is_forced(p) for n in names[p]]):
+        message["forced"] = forced
+    body = to_json(message)
     if len(body) <= MAX_MESSAGE_BYTES or len(points) == 1:
         yield body
     else:

@@ -20,7 +20,7 @@ class Throttle:
     def __init__(self, rules: dict[Point, Rule], image: Image) -> None:
         self._rules = rules
         self._image = image
-        self._last: dict[Point, tuple[Value, int]] = {}
+        self._last: dict[Point, tuple[Value, int, bool]] = {}
         self._gates = {rule.min_interval: _Gate() for rule in rules.values() if rule.min_interval}
 
     @property
@@ -53,19 +53,21 @@ class Throttle:
 
     def passed(self, points: list[Point]) -> None:
         if self._rules:
-            values, qualities = self._image.values, self._image.qualities
+            values, qualities, marks = self._image.values, self._image.qualities, self._image.marked
             for point in points:
                 if point in self._rules:
-                    self._last[point] = values[point.slot], qualities[point.slot]
+                    slot = point.slot
+                    self._last[point] = values[slot], qualities[slot], slot in marks
 
     def _release(self, gate: _Gate) -> list[Point]:
         held, gate.held = gate.held, {}
         return [point for point in held if self._is_news(point)]
 
     def _is_news(self, point: Point) -> bool:
-        last, quality = self._last[point]
-        value = self._image.values[point.slot]
-        if quality != self._image.qualities[point.slot]:
+        last, quality, was_forced = self._last[point]
+        image = self._image
+        value = image.values[point.slot]
+        if quality != image.qualities[point.slot] or was_forced != image.is_forced(point):
             return True
         if value == last or isinstance(last, bool | str):
             return bool(value != last)

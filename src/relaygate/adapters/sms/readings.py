@@ -52,7 +52,8 @@ class Readings:
         if image.is_unread(point):
             return f"{point.name}=?"
         quality = "" if image.is_good(point) else " (bad)"
-        return f"{self.assignment(point, image.value(point))}{quality}"
+        mark = " (forced)" if image.is_forced(point) else ""
+        return f"{self.assignment(point, image.value(point))}{quality}{mark}"
 
     @staticmethod
     def assignment(point: Point, value: object) -> str:

@@ -186,7 +186,7 @@ def _views(gateway: "Gateway", names: Iterable[str]) -> dict[str, View]:
 def _show(gateway: "Gateway", view: View) -> dict[str, Any]:
     value = None if view.quality() == UNREAD else view.value()
     shown = {"value": value, "good": view.quality() == GOOD, "unit": view.unit}
-    is_forced = view.source and gateway.forces.is_forced(view.source)
+    is_forced = view.source and gateway.program.image.is_forced(view.source)
     return {**shown, "forced": True} if is_forced else shown
 
 

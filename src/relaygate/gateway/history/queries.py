@@ -83,8 +83,7 @@ class History:
     async def series(self, name: str, start_ms: int, end_ms: int, max_points: int = 1000) -> Series:
         """At most `max_points` samples, which may be 10 to 10,000.
 
-        If there are more, the range is cut into `max_points / 5` slices. Each keeps its lowest and
-        highest value, its first bad sample, its first gap and its last sample, at their own times.
+        If there are more, the range is cut into slices. Each keeps its `outline`.
         """
         window = _window(start_ms, end_ms)
         if not MIN_POINTS <= max_points <= MAX_POINTS:

@@ -6,7 +6,7 @@ from relaygate.adapters.selection import Rule, Selection
 from relaygate.block_runtime import points
 from relaygate.block_runtime.points import Image, Point
 from relaygate.gateway.history.backlog import MAX_WEIGHT, Backlog
-from relaygate.gateway.history.samples import BAD, GAP, GOOD, Label, Row
+from relaygate.gateway.history.samples import BAD, FORCED, GAP, GOOD, Label, Row
 from relaygate.gateway.history.track import Track
 
 JUMP_MS = 2000
@@ -105,7 +105,9 @@ class Sampler:
     def _row(self, point: Point) -> Row:
         quality = self._image.qualities[point.slot]
         value = None if quality == points.UNREAD else self._image.values[point.slot]
-        return self.time, value, GOOD if quality == points.GOOD else BAD
+        if quality != points.GOOD:
+            return self.time, value, BAD
+        return self.time, value, FORCED if point.slot in self._image.marked else GOOD
 
     def _add(self, track: Track, rows: list[Row]) -> None:
         if rows:

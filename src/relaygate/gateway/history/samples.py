@@ -14,9 +14,9 @@ Row: TypeAlias = tuple[int, Any, int]
 """(ms since 1970 UTC, value, quality). The value holds until the next one."""
 
 # These numbers are in users' files.
-GOOD, BAD, GAP = 0, 1, 2
-QUALITIES = ("good", "bad", "gap")
-OUTLINE_ROWS = 5
+GOOD, BAD, GAP, FORCED = 0, 1, 2, 3
+QUALITIES = ("good", "bad", "gap", "forced")
+OUTLINE_ROWS = 6
 
 time_of = itemgetter(0)
 _COMPACT = json.JSONEncoder(separators=(",", ":"), check_circular=False)
@@ -48,10 +48,10 @@ class Batch(NamedTuple):
 
 
 def outline(rows: Sequence[Row]) -> list[Row]:
-    """The lowest and highest good value, the first bad one, the first gap, and the last row."""
+    """The lowest and highest value, the first row of each quality but good, and the last row."""
     values, qualities = [row[1] for row in rows], [row[2] for row in rows]
-    kept = {qualities.index(quality) for quality in (BAD, GAP) if quality in qualities}
-    good = [n for n, quality in enumerate(qualities) if quality == GOOD]
+    kept = {qualities.index(quality) for quality in (BAD, GAP, FORCED) if quality in qualities}
+    good = [n for n, quality in enumerate(qualities) if quality in (GOOD, FORCED)]
     # A point's type can change with the site file, and text doesn't compare with numbers.
     if comparable := [n for n in good if not isinstance(values[n], str)] or good:
         kept.update(pick(comparable, key=values.__getitem__) for pick in (min, max))

@@ -53,7 +53,7 @@ def reading_of(gateway: Gateway, point: Point) -> Reading:
     return {
         "value": value if quality != UNREAD and is_number else None,
         "quality": "good" if quality == GOOD else "unread" if quality == UNREAD else "bad",
-        "forced": gateway.forces.is_forced(point),
+        "forced": image.is_forced(point),
     }
 
 

@@ -19,7 +19,6 @@ class Subscription:
         self._names_of: dict[Point, list[str]] | None = None
         self._changed: set[Point] = set()
         self._flips: dict[Point, Reading] = {}
-        self._forced: set[str] = set()
 
     def renew(self) -> None:
         """The next `take` looks the names up again, and gives every value."""
@@ -42,7 +41,6 @@ class Subscription:
         if self._names_of is None:
             self._names_of, lost = self._watch()
             self._changed.update(self._names_of)
-        self._note_forces()
         names_of, flips = self._names_of, self._flips
         changed = list(self._changed & names_of.keys())
         self._changed, self._flips = set(), {}
@@ -84,11 +82,3 @@ class Subscription:
             if point not in self._changed:
                 self._flips[point] = reading_of(self._gateway, point)
         self._note(points)
-
-    def _note_forces(self) -> None:
-        """A force may begin or end without changing its point's value."""
-        forced = {force.name for force in self._gateway.forces.active()}
-        self._changed.update(
-            filter(None, map(self._gateway.program.namespace.find, forced ^ self._forced))
-        )
-        self._forced = forced

@@ -40,11 +40,11 @@ class Copy:
             for each in self._by_slot[slot]:
                 each.slots, each.default = slots, default
         changed = []
-        for slot, value, is_good in values:
+        for slot, value, is_good, is_forced in values:
             if slot == self._clock.slot:
                 self._clock.offset_ms = value
             for each in self._by_slot.get(slot, ()):
-                each.follow(value, is_good)
+                each.follow(value, is_good, is_forced)
                 changed.append(each)
         return changed
 

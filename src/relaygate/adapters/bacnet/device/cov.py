@@ -43,7 +43,7 @@ class Subscription:
     confirmed: bool
     increment: float
     expiry: asyncio.TimerHandle | None = None
-    last: tuple[float, tuple[bool, bool]] | None = None
+    last: tuple[float, tuple[bool, ...]] | None = None
     waiting: deque[bytes] = field(default_factory=deque)
 
     @property

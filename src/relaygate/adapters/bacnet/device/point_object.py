@@ -16,6 +16,7 @@ NORMAL = 0
 
 _ALWAYS = (Property.presentValue, Property.statusFlags, Property.eventState, Property.outOfService)
 _COMMANDED = (Property.priorityArray, Property.relinquishDefault)
+_STATUS = (StatusFlags.fault, StatusFlags.overridden, StatusFlags.outOfService)
 
 
 @dataclass
@@ -42,6 +43,7 @@ class PointObject(BacnetObject):
         self._value = ZERO[plan.point_type]
         self._present, _ = plan.present(self._value)
         self._reliability = Fault.UNRELIABLE_OTHER
+        self._is_forced = False
 
     @property
     def present(self) -> float:
@@ -52,12 +54,12 @@ class PointObject(BacnetObject):
         return self.decoupled.reliability if self.decoupled else self._reliability
 
     @property
-    def status(self) -> tuple[bool, bool]:
-        """(fault, out of service)"""
-        return bool(self.reliability), self.decoupled is not None
+    def status(self) -> tuple[bool, bool, bool]:
+        """(fault, overridden, out of service)"""
+        return bool(self.reliability), self._is_forced, self.decoupled is not None
 
-    def follow(self, value: Value, is_good: bool) -> None:
-        self._value = value
+    def follow(self, value: Value, is_good: bool, is_forced: bool = False) -> None:
+        self._value, self._is_forced = value, is_forced
         present, self._reliability = self.plan.present(value)
         if self._reliability != Fault.MULTI_STATE:  # Then the last state stays.
             self._present = present
@@ -84,7 +86,7 @@ class PointObject(BacnetObject):
         return (encoding.enumerated if family == "binary" else encoding.unsigned)(int(present))
 
     def encode_status(self) -> bytes:
-        flags = zip((StatusFlags.fault, StatusFlags.outOfService), self.status, strict=True)
+        flags = zip(_STATUS, self.status, strict=True)
         return encoding.bits(4, [flag for flag, is_set in flags if is_set])
 
     def encoded(self, property_id: int, link: Link) -> Encoded:

@@ -88,7 +88,7 @@ class RecordedPoints(TypedDict):
 
 
 class SeriesSample(TypedDict):
-    """It holds until the next one. The quality is `good`, `bad`, or `gap` for no record."""
+    """It holds until the next one. The quality is `good`, `bad`, `forced` or `gap` (no record)."""
 
     time: str
     value: Value | None

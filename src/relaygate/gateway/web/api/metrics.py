@@ -61,6 +61,10 @@ async def _of_the_gateway(call: Call) -> list[str]:
             [({"site": status["name"], "version": status["version"]}, 1)],
         ),
         **{name: (meaning, [({}, value)]) for name, (meaning, value) in plain.items()},
+        "point_forced": (
+            "1 for each point that is forced.",
+            [({"point": force["name"]}, 1) for force in status["forces"]],
+        ),
         "part_up": (
             "Whether a part works.",
             [({"part": name}, part["state"] == "ok") for name, part in parts.items()],

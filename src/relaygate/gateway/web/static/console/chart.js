@@ -1,4 +1,4 @@
-// One point over time. A sample is `{time, value, low, high}`; it holds until the next one.
+// One point over time. A sample is `{time, value, low, high, isForced}`, and holds until the next.
 // A value of null begins a gap.
 
 import { put, svg } from "../open/dom.js";
@@ -114,12 +114,13 @@ export class Chart {
     const ticks = this.isDigital || !runs.length ? [0, 1] : valueTicks(low, high);
     const y = (value) =>
       (bottom - ((bottom - TOP) * (value - ticks[0])) / (ticks.at(-1) - ticks[0])).toFixed(1);
-    let [line, area, joined] = ["", "", null];
-    for (const { time, until, value, low: least, high: most } of runs) {
+    let [line, area, forced, joined] = ["", "", "", null];
+    for (const { time, until, value, low: least, high: most, isForced } of runs) {
       const [from, to] = [this.#xAt(time), this.#xAt(until)];
       // The upright stroke keeps a spike that is narrower than a pixel.
       line += `${joined === time ? "V" : `M${from} `}${y(least)}V${y(most)}V${y(value)}H${to}`;
       area += `M${from} ${bottom}V${y(value)}H${to}V${bottom}z`;
+      if (isForced) forced += `M${from} ${bottom}V${TOP}H${to}V${bottom}z`;
       joined = until;
     }
     this.#cursor.setAttribute("y2", bottom);
@@ -141,6 +142,7 @@ export class Chart {
           svg("text", { x: this.#xAt(time), y: bottom + 14 }, text),
       ]),
       svg("path", { class: "area", d: area }),
+      forced !== "" && svg("path", { class: "area forced", d: forced }),
       svg("path", { class: "line", d: line }),
       !runs.length &&
         svg("text", { x: LEFT + width / 2, y: (TOP + bottom) / 2 }, "No values in this time"),

@@ -11,10 +11,11 @@ import { errorText, iconButton, readout } from "./widgets.js";
 const MAX_LIVE_SAMPLES = 2000;
 const JUMP_MS = 2000;
 
-/** A value that is not good is a gap: a line would claim that it was measured. */
-function sample(time, { value, quality }) {
-  const number = quality === "good" && value !== null ? Number(value) : null;
-  return { time, value: number, low: number, high: number };
+/** A bad value is a gap: a line would claim that it was measured. */
+function sample(time, { value, quality, forced }) {
+  const number = ["good", "forced"].includes(quality) && value !== null ? Number(value) : null;
+  const isForced = Boolean(forced) || quality === "forced";
+  return { time, value: number, low: number, high: number, isForced };
 }
 
 /** Half as many, with the peaks and the gaps kept. */
@@ -23,8 +24,9 @@ function halved(samples) {
   samples.forEach((one, index) => {
     const before = kept.at(-1);
     if (index % 2 === 0 || one.value === null || before.value === null) return kept.push(one);
+    if (one.isForced !== before.isForced) return kept.push(one);
     const [low, high] = [Math.min(before.low, one.low), Math.max(before.high, one.high)];
-    kept[kept.length - 1] = { time: before.time, value: one.value, low, high };
+    kept[kept.length - 1] = { ...one, time: before.time, low, high };
   });
   return kept.slice(-0.75 * MAX_LIVE_SAMPLES);
 }
@@ -119,8 +121,9 @@ export class Trend {
   pointAt(time) {
     this.chart.point(time);
     if (time === null) return setText(this.#detail, this.#summary);
-    const found = this.#samples.findLast((one) => one.time <= time)?.value ?? null;
+    const { value: found = null, isForced } = this.#samples.findLast((s) => s.time <= time) ?? {};
     const value = this.chart.isDigital && found !== null ? Boolean(found) : found;
-    setText(this.#detail, `${valueText(value, this.point.unit)} at ${siteTime(time)}`);
+    const shown = `${valueText(value, this.point.unit)}${isForced ? ", forced," : ""}`;
+    setText(this.#detail, `${shown} at ${siteTime(time)}`);
   }
 }
