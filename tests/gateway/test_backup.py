@@ -17,6 +17,7 @@ from relaygate.gateway.backup.manifest import MANIFEST
 from relaygate.gateway.backup.unpacking import unpack
 from relaygate.gateway.cli import main
 from relaygate.gateway.state_store import StateStore
+from relaygate.gateway.web.accounts import Accounts
 from tests.support.gateways import TESTER
 from tests.support.processes import RELAYGATE, free_port, run_program
 from tests.support.waiting import until
@@ -32,8 +33,8 @@ SITE = """
 
 @pytest.fixture
 def command(tmp_path, capsys):
-    def run(verb, file="backup.zip", folder="data"):
-        status = main([verb, str(tmp_path / file), "--data-dir", str(tmp_path / folder)])
+    def run(verb, file="backup.zip", folder="data", flags=()):
+        status = main([verb, str(tmp_path / file), "--data-dir", str(tmp_path / folder), *flags])
         return status, "".join(capsys.readouterr())
 
     return run
@@ -259,6 +260,30 @@ async def test_a_restore_forgets_no_text_that_was_run_and_no_mail_that_was_sent(
         "refused pin": ["1234"],
     }
     assert list(email["mail"]) == ["waiting"]
+
+
+def test_a_revoked_token_comes_back_only_when_asked_for_or_on_a_new_disk(command, tmp_path):
+    def names(folder):
+        return [account.name for account in Accounts(tmp_path / folder).all("token")]
+
+    accounts = Accounts(tmp_path / "data")
+    accounts.add_token("leaked", "admin")
+    command("backup")
+    accounts.remove("token", "leaked")
+    assert "stay as they are" in command("restore")[1]
+    assert (names("data"), accounts.path.stat().st_mode & 0o777) == ([], 0o600)
+    assert "those of the backup: remove" in command("restore", flags=["--with-users"])[1]
+    command("restore", folder="new")
+    assert names("data") == names("new") == ["leaked"]
+
+
+async def test_the_numbers_that_a_restore_skips_do_not_count_as_waiting(start, command):
+    site = SITE + f"    mqtt: {{url: 'mqtt://127.0.0.1:{free_port()}'}}"
+    await (await start(site)).stop()
+    command("backup")
+    command("restore")
+    gateway = await start(site)
+    await until(lambda: gateway.health("mqtt outbox").counters["waiting"] == 2)
 
 
 async def test_a_damaged_database_fails_the_backup_but_the_rest_is_saved(

@@ -53,6 +53,18 @@ def carry_over(later: Path, restored: Path) -> None:
                         connection.executescript(f"BEGIN; {script} COMMIT")
 
 
+def keep_accounts(later: Sequence[Path], restored: Path) -> bool:
+    """A user or a token that has been removed must not come back. False if none has been set up."""
+    for folder in reversed(later):
+        with TemporaryDirectory(dir=restored) as scratch:
+            snapshot, accounts = Path(scratch) / "snapshot", folder / "users.db"
+            if accounts.is_file() and take_snapshot(accounts, snapshot):
+                snapshot.chmod(0o600)
+                snapshot.replace(restored / accounts.name)
+                return True
+    return False
+
+
 def skip_used_numbers(restored: Path, later: Sequence[Path], created_ms: int) -> int:
     """Returns the `seq` that MQTT goes on after.
 

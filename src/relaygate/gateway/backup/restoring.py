@@ -12,7 +12,7 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import IO, NamedTuple
 
-from relaygate.gateway.backup.carrying import carry_over, skip_used_numbers
+from relaygate.gateway.backup.carrying import carry_over, keep_accounts, skip_used_numbers
 from relaygate.gateway.backup.manifest import FILES, Manifest, is_own_name
 from relaygate.gateway.backup.unpacking import unpack
 from relaygate.gateway.data_dir import RESTORE_MARK, own_data_dir
@@ -26,9 +26,10 @@ class Restored(NamedTuple):
     replaced: Path | None
     """Where the earlier files are now."""
     last_seq: int
+    has_kept_accounts: bool
 
 
-def restore(file: IO[bytes], data_dir: Path) -> Restored:
+def restore(file: IO[bytes], data_dir: Path, with_accounts: bool = False) -> Restored:
     """Raises `InUse`, `Invalid`, `OSError` or `sqlite3.Error`."""
     with own_data_dir(data_dir, is_restoring=True):
         stage = data_dir / STAGE
@@ -40,11 +41,12 @@ def restore(file: IO[bytes], data_dir: Path) -> Restored:
             for folder in later:
                 _reunite_logs(data_dir, folder)
                 carry_over(folder, stage)
+            has_kept = not with_accounts and keep_accounts(later, stage)
             last_seq = skip_used_numbers(stage, later, manifest.created)
             for path in stage.rglob("*"):
                 _hand_over(path, data_dir)
                 sync(path)
-            return Restored(manifest, _swap(stage, data_dir), last_seq)
+            return Restored(manifest, _swap(stage, data_dir), last_seq, has_kept)
         finally:
             shutil.rmtree(stage, ignore_errors=True)
 

@@ -33,6 +33,8 @@ def add_backup(parser: ArgumentParser) -> None:
 
 def add_restore(parser: ArgumentParser) -> None:
     _add_options(parser, "a backup, or - for standard input")
+    meaning = "replace the users and tokens with those of the backup"
+    parser.add_argument("--with-users", action="store_true", help=meaning)
 
 
 def do_backup(arguments: Namespace) -> int:
@@ -78,7 +80,7 @@ def do_restore(arguments: Namespace) -> int:
     data_dir = options.Options(arguments).data_dir
     try:
         with ExitStack() as stack:
-            restored = restore(_open(arguments.file, stack), data_dir)
+            restored = restore(_open(arguments.file, stack), data_dir, arguments.with_users)
     except InUse as error:
         raise Failure(f"{error}: stop it first") from None
     except (OSError, sqlite3.Error) as error:
@@ -89,7 +91,9 @@ def do_restore(arguments: Namespace) -> int:
         print(f"What was there is kept in {restored.replaced}.")
     if "outbox.db" in restored.manifest.files:
         print(f"MQTT goes on after seq {restored.last_seq}.")
-    if "users.db" in restored.manifest.files:
+    if restored.has_kept_accounts:
+        print("Users and tokens stay as they are. --with-users takes those of the backup.")
+    elif "users.db" in restored.manifest.files:
         print("Users and tokens are those of the backup: remove again any that you removed since.")
     return FINE
 
