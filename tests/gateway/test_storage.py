@@ -3,6 +3,7 @@ from contextlib import closing
 
 import pytest
 
+from relaygate.adapters import database
 from relaygate.adapters.database import NewerFormat
 from relaygate.block_runtime.writes import Reason
 from relaygate.config.problems import Invalid
@@ -72,14 +73,14 @@ async def test_a_damaged_state_file_is_put_aside_and_shown_and_the_logic_runs(st
 
 async def test_on_a_full_disk_a_write_is_not_acknowledged_and_is_stored_later(start, monkeypatch):
     room = {"pages": 3}
-    open_database = state_store.open_database
+    open_database = database.open_database
 
     def on_small_disk(*arguments):
         connection, set_aside = open_database(*arguments)
         connection.execute(f"PRAGMA max_page_count = {room['pages']}")
         return connection, set_aside
 
-    monkeypatch.setattr(state_store, "open_database", on_small_disk)
+    monkeypatch.setattr(database, "open_database", on_small_disk)
     gateway = await start(SITE)
     refusal = await gateway.write(TESTER, [("note", "é" * 1000)])
     assert refusal.reason is Reason.NOT_STORED

@@ -1,8 +1,8 @@
 """SQLite files in the data directory. Every call here blocks: make it off the scan's loop."""
 
 import sqlite3
-from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeVar
@@ -19,9 +19,77 @@ class NewerFormat(Exception):
     """The file was written by a later release, and is left as it is."""
 
 
+STORE_ERRORS = (sqlite3.Error, OSError, NewerFormat)
+
+
+class Store:
+    """A database that is opened when it is needed. Use it from one thread.
+
+    Calls raise one of `STORE_ERRORS`, and may then be tried again.
+    """
+
+    is_large = False
+    """Opening checks the whole file, so a large one stays open after a failure if it can."""
+
+    def __init__(self, path: Path, migrations: Sequence[str]) -> None:
+        self.path = path
+        self.set_aside: Path | None = None
+        """Where a damaged file was last put."""
+        self._migrations = migrations
+        self._connection: sqlite3.Connection | None = None
+
+    @property
+    def is_open(self) -> bool:
+        return self._connection is not None
+
+    def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
+        """Also on a full or read-only disk, where the file cannot be opened for writing."""
+        try:
+            with self.opened() as connection:
+                return query(connection)
+        except (sqlite3.Error, OSError):
+            if self.is_open or (found := read_only(self.path, lambda c: [query(c)])) is None:
+                raise
+            return found[0]
+
+    def close(self) -> None:
+        if self._connection:
+            with suppress(sqlite3.Error):
+                self._connection.close()
+            self._connection = None
+
+    @contextmanager
+    def opened(self) -> Iterator[sqlite3.Connection]:
+        try:
+            yield self._connection or self._open()
+        except sqlite3.Error as error:
+            # Closing frees the room of the log. And one that was opened read-only would stay so.
+            if not self.is_large or is_damage(error) or _code(error) == sqlite3.SQLITE_READONLY:
+                self.close()
+            if is_damage(error):
+                self.set_aside = put_aside(self.path)
+            raise
+
+    def _open(self) -> sqlite3.Connection:
+        self._connection, set_aside = open_database(self.path, self._migrations)
+        self.set_aside = set_aside or self.set_aside
+        try:
+            self._prepare(self._connection)
+        except BaseException:
+            self.close()
+            raise
+        return self._connection
+
+    def _prepare(self, connection: sqlite3.Connection) -> None:
+        """Called for each new connection."""
+
+
+def _code(error: Exception) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
 def is_damage(error: Exception) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def open_database(path: Path, migrations: Sequence[str]) -> tuple[sqlite3.Connection, Path | None]:

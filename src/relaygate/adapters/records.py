@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from relaygate.adapters.contract import Host, Service
-from relaygate.adapters.database import NewerFormat, open_database, read_only
+from relaygate.adapters.database import STORE_ERRORS, Store, read_only
 from relaygate.adapters.health import Health, explain
 
 Record: TypeAlias = dict[str, Any]
@@ -26,7 +26,6 @@ PATIENCE_S = 20.0
 """A disk that takes longer than this counts as failed."""
 RETRY_S = 5.0
 MAX_UNSAVED = 10_000
-_DISK_ERRORS = (sqlite3.Error, OSError, NewerFormat)
 
 
 def peek(path: Path) -> Tables:
@@ -72,7 +71,7 @@ class Records(Service):
         self._loaded = asyncio.Event()
         self._lock = asyncio.Lock()
         self._thread = ThreadPoolExecutor(1, path.stem)
-        self._connection: sqlite3.Connection | None = None
+        self._store = Store(path, MIGRATIONS)
         self._set_aside: Path | None = None
 
     @property
@@ -112,15 +111,17 @@ class Records(Service):
         try:
             async with asyncio.timeout(PATIENCE_S), self._lock:
                 changes = dict(self._unsaved)
-                if changes or (self._loaded.is_set() and self._connection is None):
+                if changes or (self._loaded.is_set() and not self._store.is_open):
                     await asyncio.wrap_future(self._thread.submit(self._save, changes))
                     for key, text in changes.items():
                         if self._unsaved.get(key, "") == text:
                             del self._unsaved[key]
                     self._report_working()
-        except _DISK_ERRORS as error:
+        except STORE_ERRORS as error:
             self.health.fail(f"cannot write {self.path}: {explain(error)}")
             return False
+        finally:
+            self._refill_after_damage()
         return True
 
     async def run(self) -> None:
@@ -143,54 +144,40 @@ class Records(Service):
     async def _load(self) -> None:
         try:
             async with asyncio.timeout(PATIENCE_S):
-                stored = await asyncio.wrap_future(self._thread.submit(self._read_stored))
-        except _DISK_ERRORS as error:
+                stored = await asyncio.wrap_future(self._thread.submit(self._store.read, _read))
+        except STORE_ERRORS as error:
             self.health.fail(f"cannot read {self.path}: {explain(error)}")
         else:
             for kind, table in stored.items():
                 self._tables[kind] = {**table, **self._tables[kind]}
-            if self._connection:
+            if self._store.is_open:
                 self._report_working()
             else:
                 self._changed.set()  # Trying to write tells why, and when it is over.
         self._loaded.set()
 
-    def _read_stored(self) -> Tables:
-        try:
-            connection = self._open()
-        except (sqlite3.Error, OSError):
-            if (stored := read_only(self.path, _read)) is None:
-                raise
-            return stored
-        return _read(connection)
+    def _refill_after_damage(self) -> None:
+        if self._set_aside != self._store.set_aside:
+            self._set_aside = self._store.set_aside
+            self._unsaved = {
+                (kind, key): json.dumps(record)
+                for kind, table in self._tables.items()
+                for key, record in table.items()
+            }
+            self._changed.set()
 
     def _report_working(self) -> None:
-        if self._set_aside:
-            self.health.fail(f"a damaged file was put aside as {self._set_aside}")
+        if self._store.set_aside:
+            self.health.fail(f"a damaged file was put aside as {self._store.set_aside}")
         else:
             self.health.ok(f"kept in {self.path}")
 
-    def _open(self) -> sqlite3.Connection:
-        if self._connection is None:
-            self._connection, set_aside = open_database(self.path, MIGRATIONS)
-            self._set_aside = self._set_aside or set_aside
-        return self._connection
-
     def _save(self, changes: Changes) -> None:
-        try:
-            with self._open() as connection:
-                _write(connection, changes)
-        except sqlite3.OperationalError:
-            self._disconnect()  # It would stay read-only after the disk has ceased to be.
-            raise
+        with self._store.opened() as connection, connection:
+            _write(connection, changes)
 
     def _close(self, changes: Changes) -> None:
-        with suppress(*_DISK_ERRORS):
+        with suppress(*STORE_ERRORS):
             if changes:
                 self._save(changes)
-        self._disconnect()
-
-    def _disconnect(self) -> None:
-        if self._connection:
-            self._connection.close()
-            self._connection = None
+        self._store.close()

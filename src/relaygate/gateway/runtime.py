@@ -48,7 +48,7 @@ class Gateway:
         self.cycle = Cycle(site.cycle_ms, self._scan, self._wake)
         self.host = SiteHost(self, site)
         self.forces = Forces(site.program, self.audit)
-        self._saver = Saver(StateStore(data_dir), self.audit, self.own_parts["storage"])
+        self.saver = Saver(StateStore(data_dir), self.audit, self.own_parts["storage"])
         self._control = ControlServer(self)
         self._supervisor = Supervisor(self.health)
         self._next_scan: Callable[[int], None] | None = None
@@ -84,7 +84,7 @@ class Gateway:
                 finally:
                     await self._stop()
             finally:
-                await self._saver.close()
+                await self.saver.close()
 
     def health(self, name: str) -> Health:
         return self.host.health(name)
@@ -95,7 +95,7 @@ class Gateway:
         return self.host.write(origin, values)
 
     async def flush(self) -> Outcome:
-        return await self._saver.flush()
+        return await self.saver.flush()
 
     def status(self) -> dict[str, Any]:
         if dropped := dropped_lines():
@@ -132,16 +132,16 @@ class Gateway:
         return await asyncio.shield(task)
 
     async def _start(self) -> None:
-        await self._saver.load()
+        await self.saver.load()
         await in_own_thread(partial(self.site.read_ahead, self.data_dir))
         host = self.host
-        self._saver.restore(host.retention, host.priorities)
-        await self._saver.flush()
+        self.saver.restore(host.retention, host.priorities)
+        await self.saver.flush()
         services = host.make_services()
         self._note_misfits(host.priorities.restore())
         self.own_parts["gateway"].ok(self._summary())
         self.cycle.start()
-        self._supervisor.start([self._saver, self._control, *services])
+        self._supervisor.start([self.saver, self._control, *services])
 
     async def _reload(self, origin: Origin) -> list[Problem]:
         async with self._reloading, AsyncExitStack() as stack:
@@ -164,7 +164,7 @@ class Gateway:
                 health.ok("reloaded")
                 for warning in site.warnings:
                     health.note(warning.as_line())
-                await self._supervisor.replace([self._saver, self._control, *services])
+                await self._supervisor.replace([self.saver, self._control, *services])
             if gc.get_freeze_count():
                 gc.unfreeze()
                 freeze_site()
@@ -205,7 +205,7 @@ class Gateway:
 
     def _take_over(self, site: Site, succession: Succession) -> list[Service]:
         old, new = self.host, SiteHost(self, site)
-        self._saver.restore(new.retention, new.priorities)
+        self.saver.restore(new.retention, new.priorities)
         self._note_misfits(succession.carry_over())
         self.forces.follow(site.program, succession.heirs)
         site.program.resume(old.program.tick.now)
@@ -246,8 +246,8 @@ class Gateway:
             self.forces.close()
         await self.host.writes.close(LAST_WRITES_TIMEOUT_S)
         # The state is saved alongside the farewells, so that a slow disk delays no safe value.
-        await asyncio.gather(self._saver.flush(), self._supervisor.stop())
-        await self._saver.flush()
+        await asyncio.gather(self.saver.flush(), self._supervisor.stop())
+        await self.saver.flush()
 
 
 def freeze_site() -> None:

@@ -2,7 +2,9 @@
 
 import asyncio
 import sqlite3
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 from relaygate.adapters.contract import Outcome, Service
 from relaygate.adapters.health import Health, explain
@@ -11,6 +13,8 @@ from relaygate.block_runtime.writes import Reason, Refused
 from relaygate.gateway.audit import Audit
 from relaygate.gateway.priorities import Priorities
 from relaygate.gateway.state_store import StateStore
+
+T = TypeVar("T")
 
 SAVE_INTERVAL_S = 0.5
 """Leaves half a second for the commit, within the promised age of one second."""
@@ -69,6 +73,10 @@ class Saver(Service):
             else:
                 self._health.ok(f"state is kept in {self._store.path}")
             return None
+
+    async def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
+        """Commits wait meanwhile, so this is for when no other connection can be had."""
+        return await asyncio.wrap_future(self._thread.submit(self._store.read, query))
 
     def _collect(self) -> None:
         for source in self._sources:

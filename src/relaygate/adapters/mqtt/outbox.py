@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import sqlite3
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +12,7 @@ from typing import TypeVar
 
 from relaygate.adapters.backoff import Backoff
 from relaygate.adapters.contract import Service
-from relaygate.adapters.database import NewerFormat
+from relaygate.adapters.database import STORE_ERRORS
 from relaygate.adapters.health import Health, explain
 from relaygate.adapters.mqtt.connection import Connection
 from relaygate.adapters.mqtt.outbox_store import OutboxStore
@@ -34,8 +33,6 @@ REMOVAL_DELAY_S = 2.0
 """Removing what is delivered waits this long for a commit to share."""
 READ_AHEAD = (250, 128 * 1024)
 """With fewer messages and fewer bytes than these at hand, more are read."""
-
-STORE_ERRORS = (sqlite3.Error, OSError, NewerFormat)
 
 
 class Outbox(Service):
@@ -69,6 +66,9 @@ class Outbox(Service):
         self._probation: asyncio.TimerHandle | None = None
         # On the way to the broker. Each of these numbers is a `seq`.
         self._stored = self._fetched = self._delivered = 0
+        self._count = 0
+        self._to_remove: deque[int] = deque()
+        """Those of the `_count` in the store that have been delivered."""
         self._ready: deque[tuple[int, bytes]] = deque()
         self._ready_bytes = 0
         self._in_flight: dict[int, bytes] = {}
@@ -219,14 +219,19 @@ class Outbox(Service):
             self._set_aside = store.set_aside
             self._show("damage", f"a damaged outbox was put aside as {store.set_aside}")
             self.on_gap()
-        self._stored = store.last
+        self._stored, self._count = store.last, store.count
         self._fetched = max(self._fetched, store.removed)
         self._delivered = max(self._delivered, store.removed)
         if self._fetched >= self._stored:
             self._faults.pop("read", None)
         while self._ready and self._ready[0][0] <= store.removed:
             self._ready_bytes -= len(self._ready.popleft()[1])
-        self._health.counters["waiting"] = self._stored - self._delivered
+        while self._to_remove and self._to_remove[0] <= store.removed:
+            self._to_remove.popleft()
+        self._show_waiting()
+
+    def _show_waiting(self) -> None:
+        self._health.counters["waiting"] = self._count - len(self._to_remove)
 
     def _needs_more(self) -> bool:
         is_low = len(self._ready) < READ_AHEAD[0] and self._ready_bytes < READ_AHEAD[1]
@@ -237,7 +242,7 @@ class Outbox(Service):
             if self._is_closed or not self._needs_more():
                 return
             try:
-                rows = await self._call(partial(self._store.read, self._fetched))
+                rows = await self._call(partial(self._store.messages, self._fetched))
             except STORE_ERRORS as error:
                 self._show("read", f"cannot read {self._store.path}: {explain(error)}")
                 self._removal_at = min(self._removal_at, self._loop.time() + REMOVAL_DELAY_S)
@@ -266,8 +271,10 @@ class Outbox(Service):
         while in_flight and (oldest := next(iter(in_flight))) in self._acknowledged:
             self._acknowledged.remove(oldest)
             del in_flight[oldest]
-            self._delivered = max(self._delivered, oldest)
-        self._health.counters["waiting"] = self._stored - self._delivered
+            if oldest > self._delivered:
+                self._delivered = oldest
+                self._to_remove.append(oldest)
+        self._show_waiting()
         if self._removal_at == math.inf:
             self._removal_at = self._loop.time() + REMOVAL_DELAY_S
             self._work.set()

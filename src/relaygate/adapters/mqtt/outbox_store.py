@@ -2,18 +2,12 @@
 
 import os
 import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import closing, suppress
 from pathlib import Path
 from time import time_ns
 
-from relaygate.adapters.database import (
-    database_bytes,
-    is_damage,
-    limit_log,
-    open_database,
-    put_aside,
-)
+from relaygate.adapters.database import Store, database_bytes, limit_log
 from relaygate.adapters.mqtt.payloads import numbered
 
 MIGRATIONS = ("CREATE TABLE messages (seq INTEGER PRIMARY KEY, payload BLOB)",)
@@ -27,49 +21,49 @@ SPARE_BYTES = 256 * 1024
 """Less free space than this is kept for the next messages."""
 
 
-class OutboxStore:
-    """Calls raise `sqlite3.Error`, `OSError` or `NewerFormat`, and may then be tried again."""
+class OutboxStore(Store):
+    is_large = True
 
     def __init__(self, data_dir: Path, max_bytes: int) -> None:
-        self.path = data_dir / "outbox.db"
+        super().__init__(data_dir / "outbox.db", MIGRATIONS)
         self.last = 0
         """The highest `seq` given out."""
         self.removed = 0
         """No message up to this `seq` is left."""
-        self.set_aside: Path | None = None
+        self.count = 0
+        """How many are left. A restore or an overflow leaves numbers out."""
         self._max_bytes = max_bytes
         self._ceiling_file = data_dir / "outbox.seq"
         self._ceiling = 0
         self._is_half_shrunk = False
-        self._connection: sqlite3.Connection | None = None
 
     def write(self, bodies: Sequence[bytes], skipped: int, delivered: int) -> int:
         """In one durable transaction: remove up to `delivered`, and number and add `bodies`.
 
         `skipped` numbers are left out first. Returns how many messages the size limit cost.
         """
-        with self._opened() as connection:
+        with self.opened() as connection:
             first = self.last + skipped + 1
             rows = [(seq, numbered(seq, body)) for seq, body in enumerate(bodies, first)]
             last = rows[-1][0] if rows else self.last
             self._reserve(last)
             with connection:
                 removed = max(self.removed, delivered)
-                if removed > self.removed:
-                    _remove_through(connection, removed)
+                gone = _remove_through(connection, removed) if removed > self.removed else 0
                 connection.executemany("INSERT OR REPLACE INTO messages VALUES (?, ?)", rows)
                 dropped, newest_dropped = self._trim(connection)
             self.last, self.removed = last, max(removed, newest_dropped)
+            self.count += len(rows) - gone - dropped
             # The messages are stored by now, and the next commit tries this again.
             with suppress(sqlite3.Error):
                 self._give_space_back(connection)
             return dropped
 
-    def read(self, after: int) -> list[tuple[int, bytes]]:
+    def messages(self, after: int) -> list[tuple[int, bytes]]:
         query = "SELECT seq, payload FROM messages WHERE seq > ? AND payload NOT NULL ORDER BY seq"
         rows: list[tuple[int, bytes]] = []
         size = 0
-        with self._opened() as connection, closing(connection.execute(query, (after,))) as cursor:
+        with self.opened() as connection, closing(connection.execute(query, (after,))) as cursor:
             for row in cursor:
                 rows.append(row)
                 size += len(row[1])
@@ -77,41 +71,15 @@ class OutboxStore:
                     break
         return rows
 
-    def close(self) -> None:
-        if self._connection:
-            with suppress(sqlite3.Error):
-                self._connection.close()
-            self._connection = None
-
-    @contextmanager
-    def _opened(self) -> Iterator[sqlite3.Connection]:
-        try:
-            yield self._connection or self._open()
-        except sqlite3.Error as error:
-            if is_damage(error):
-                self.close()
-                self.set_aside = put_aside(self.path)
-            elif getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_READONLY:
-                self.close()  # It would stay read-only after the disk has ceased to be.
-            raise
-
-    def _open(self) -> sqlite3.Connection:
-        connection, set_aside = open_database(self.path, MIGRATIONS)
-        self.set_aside = set_aside or self.set_aside
-        try:
-            limit_log(connection, self._max_bytes)
-            with suppress(OSError, ValueError):
-                self._ceiling = int(self._ceiling_file.read_text())
-            if not connection.execute("SELECT 1 FROM messages").fetchone():
-                with connection:
-                    _remove_through(connection, self.last or self._first_unused())
-            (self.last,) = connection.execute("SELECT max(seq) FROM messages").fetchone()
-            (self.removed,) = connection.execute("SELECT min(seq) FROM messages").fetchone()
-        except BaseException:
-            connection.close()
-            raise
-        self._connection = connection
-        return connection
+    def _prepare(self, connection: sqlite3.Connection) -> None:
+        limit_log(connection, self._max_bytes)
+        with suppress(OSError, ValueError):
+            self._ceiling = int(self._ceiling_file.read_text())
+        if not connection.execute("SELECT 1 FROM messages").fetchone():
+            with connection:
+                _remove_through(connection, self.last or self._first_unused())
+        query = "SELECT min(seq), max(seq), count(*) FILTER (WHERE payload NOT NULL) FROM messages"
+        self.removed, self.last, self.count = connection.execute(query).fetchone()
 
     def _first_unused(self) -> int:
         """Where a new file's count starts. If every record is lost, the clock is the best bet."""
@@ -167,6 +135,9 @@ class OutboxStore:
             self._is_half_shrunk = not is_empty
 
 
-def _remove_through(connection: sqlite3.Connection, seq: int) -> None:
+def _remove_through(connection: sqlite3.Connection, seq: int) -> int:
+    """Returns how many messages that were."""
+    gone = connection.execute("DELETE FROM messages WHERE seq <= ? AND payload NOT NULL", (seq,))
     connection.execute("DELETE FROM messages WHERE seq <= ?", (seq,))
     connection.execute("INSERT INTO messages VALUES (?, NULL)", (seq,))
+    return gone.rowcount

@@ -10,7 +10,7 @@ from functools import partial
 from typing import TypeVar
 
 from relaygate.adapters.contract import Host, Service
-from relaygate.adapters.database import NewerFormat
+from relaygate.adapters.database import STORE_ERRORS
 from relaygate.adapters.health import explain
 from relaygate.adapters.selection import Selection
 from relaygate.block_runtime.points import Point
@@ -26,7 +26,6 @@ T = TypeVar("T")
 PULSE_S = 1.0
 IDLE_COMMIT_MS = 60_000
 """With nothing to store, the end of the run is still noted, so that a kill leaves a true gap."""
-STORE_ERRORS = (sqlite3.Error, OSError, NewerFormat)
 
 
 class Unavailable(Exception):

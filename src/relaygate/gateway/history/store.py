@@ -7,22 +7,13 @@ written, and aged by running time, so that the wall clock has no say in what is 
 
 import sqlite3
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-from relaygate.adapters.database import (
-    database_bytes,
-    is_damage,
-    limit_log,
-    open_database,
-    put_aside,
-    read_only,
-)
+from relaygate.adapters.database import Store, database_bytes, limit_log
 from relaygate.gateway.history.samples import Batch, Label, as_json, from_json, outline, packed
-
-T = TypeVar("T")
 
 MIGRATIONS = (
     """
@@ -60,21 +51,18 @@ class Bounds(NamedTuple):
     max_bytes: int
 
 
-class HistoryStore:
-    """Calls raise `sqlite3.Error`, `OSError` or `NewerFormat`, and may then be tried again."""
+class HistoryStore(Store):
+    is_large = True
 
     def __init__(self, data_dir: Path) -> None:
-        self.path = data_dir / "history.db"
-        self.set_aside: Path | None = None
-        """Where a damaged file was put."""
-        self._connection: sqlite3.Connection | None = None
+        super().__init__(data_dir / "history.db", MIGRATIONS)
         self._ids: dict[str, tuple[int, Label]] = {}
         self._log_bytes = 0
         self._bounds: Bounds | None = None
 
     def write(self, batches: Sequence[Batch], ran_ms: int, bounds: Bounds) -> None:
         """One durable transaction. `ran_ms` is the running time since the last one."""
-        with self._opened() as connection:
+        with self.opened() as connection:
             if bounds != self._bounds:
                 self._log_bytes, self._bounds = limit_log(connection, bounds.max_bytes), bounds
             room = bounds.max_bytes - 2 * self._log_bytes
@@ -94,39 +82,19 @@ class HistoryStore:
             with suppress(sqlite3.Error, OSError):
                 self._give_space_back(connection, room)
 
-    def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
-        try:
-            with self._opened() as connection:
-                return query(connection)
-        except (sqlite3.Error, OSError):
-            # On a full or read-only disk the file cannot be opened for writing.
-            if self._connection or (found := read_only(self.path, lambda c: [query(c)])) is None:
-                raise
-            return found[0]
-
-    def close(self) -> None:
-        if self._connection:
-            with suppress(sqlite3.Error):
-                self._connection.close()
-        self._connection = self._bounds = None
-
     @contextmanager
-    def _opened(self) -> Iterator[sqlite3.Connection]:
+    def opened(self) -> Iterator[sqlite3.Connection]:
         try:
-            if self._connection is None:
-                self._connection, set_aside = open_database(self.path, MIGRATIONS)
-                self.set_aside = set_aside or self.set_aside
-                # A flipped bit is to show as damage, and not as an error that never ends.
-                self._connection.text_factory = lambda data: data.decode(errors="replace")
-            yield self._connection
-        except sqlite3.Error as error:
+            with super().opened() as connection:
+                yield connection
+        except sqlite3.Error:
             self._ids.clear()  # The newest may have been rolled back.
-            if is_damage(error):
-                self.close()
-                self.set_aside = put_aside(self.path)
-            elif getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_READONLY:
-                self.close()  # It would stay read-only after the disk has ceased to be.
             raise
+
+    def _prepare(self, connection: sqlite3.Connection) -> None:
+        self._bounds = None
+        # A flipped bit is to show as damage, and not as an error that never ends.
+        connection.text_factory = lambda data: data.decode(errors="replace")
 
     def _append(self, connection: sqlite3.Connection, batch: Batch) -> int:
         connection.execute(

@@ -2,21 +2,25 @@
 
 import json
 import sqlite3
-from contextlib import closing
+from collections.abc import Callable
+from contextlib import closing, suppress
 from datetime import datetime, tzinfo
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from aiohttp.web import StreamResponse
 from pydantic import Field
 from typing_extensions import TypedDict
 
+from relaygate.adapters.health import explain
 from relaygate.adapters.spreadsheet import BYTE_ORDER_MARK, csv_lines, time_cells
 from relaygate.block_runtime.points import Value
 from relaygate.gateway.web.api.fields import SearchText, iso_time
 from relaygate.gateway.web.errors import HttpError
 from relaygate.gateway.web.routes import Call, Input, route
+
+T = TypeVar("T")
 
 MAX_PAGE = 500
 EXPORT_BATCH = 100
@@ -73,29 +77,39 @@ async def export_audit(call: Call, query: AuditFilter) -> StreamResponse:
 
 
 async def _page(call: Call, wanted: AuditFilter, before: int, limit: int) -> list[AuditEntry]:
-    path = call.gateway.data_dir / "state.db"
+    select = partial(_select, wanted, before, limit)
     try:
-        return await call.console.disk.run(partial(_select, path, wanted, before, limit))
-    except sqlite3.Error as error:
-        raise HttpError(503, f"the audit log cannot be read: {error}") from None
+        with suppress(sqlite3.Error):
+            return await call.console.disk.run(partial(_read, call.gateway.data_dir, select))
+        # On a full or read-only disk, no second connection may be possible.
+        return await call.gateway.saver.read(select)
+    except (sqlite3.Error, OSError) as error:
+        raise HttpError(503, f"the audit log cannot be read: {explain(error)}") from None
 
 
-def _select(path: Path, wanted: AuditFilter, before: int, limit: int) -> list[AuditEntry]:
+def _read(data_dir: Path, select: Callable[[sqlite3.Connection], T]) -> T:
+    # Not `read_only`: its ways round a full disk would undo the locks that the saver holds.
+    uri = f"{(data_dir / 'state.db').absolute().as_uri()}?mode=ro"
+    with closing(sqlite3.connect(uri, uri=True)) as connection:
+        return select(connection)
+
+
+def _select(
+    wanted: AuditFilter, before: int, limit: int, connection: sqlite3.Connection
+) -> list[AuditEntry]:
     query = """
         SELECT id, time, origin, point, value, refusal FROM audit
         WHERE id < ? AND (NOT ? OR refusal IS NOT NULL)
             AND instr(lower(origin || ' ' || point || ' ' || ifnull(refusal, '')), lower(?))
         ORDER BY id DESC LIMIT ?
     """
-    # Not `read_only`: its ways round a full disk would undo the locks that the saver holds.
-    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as connection:
-        rows = connection.execute(query, (before, wanted.refused, wanted.q.strip(), limit))
-        return [
-            AuditEntry(
-                id=number, time=iso_time(time), origin=origin, point=point, value=value, refusal=why
-            )
-            for number, time, origin, point, value, why in rows
-        ]
+    rows = connection.execute(query, (before, wanted.refused, wanted.q.strip(), limit))
+    return [
+        AuditEntry(
+            id=number, time=iso_time(time), origin=origin, point=point, value=value, refusal=why
+        )
+        for number, time, origin, point, value, why in rows
+    ]
 
 
 def _as_csv(entries: list[AuditEntry], zone: tzinfo) -> bytes:
