@@ -1,5 +1,7 @@
 """Stale is not zero."""
 
+import pytest
+
 from tests.support.sites import site_from
 
 DEVICE = """
@@ -105,3 +107,17 @@ def test_bad_quality_does_not_stick_in_a_loop_through_overlapping_memory():
     for value, quality in [(1, "good"), (None, "bad"), (1, "good")]:
         rig.feed("io.level", value)
         assert rig["VB0"] == (0, quality)
+
+
+@pytest.mark.parametrize("kind", ["pi", "pid"])
+def test_a_controller_does_not_integrate_the_error_of_a_lost_sensor(kind):
+    rig = Rig(f"blocks: {{valve: {{type: {kind}, pv: io.level, sp: 30, kc: 1, ti: 1s}}}}")
+    rig.feed("io.level", 20)
+    rig.scan(100)
+    assert rig["valve"] == (20, "good")
+    rig.feed("io.level", None)
+    rig.scan(1000)
+    assert rig["valve"] == (20, "bad")
+    rig.feed("io.level", 20)
+    rig.scan(100)
+    assert rig["valve"] == (30, "good")

@@ -170,3 +170,30 @@ def test_blocks_lists_and_describes_the_types(capsys):
     assert "\nTimers\n  on_delay " in capsys.readouterr().out
     assert main(["blocks", "sound_play"]) == 2
     assert "the hardware itself" in capsys.readouterr().err
+
+
+def test_a_longer_cycle_makes_a_month_quick(run):
+    steps = "set: {level: 850}", "run: 59s", "run: 30d", "expect: {Q1: 1}"
+    assert "more than the limit" in run(*steps)[2]
+    assert run(*steps, head="cycle: 10min")[0] == 0
+
+
+def test_a_site_in_place_of_a_scenario_is_one_error(run, capsys, monkeypatch):
+    monkeypatch.setenv("NOT_SET_HERE", "now it is")
+    assert main(["test", "site.yaml"]) == 2
+    assert re.findall("error: (.*)", capsys.readouterr().err) == ["this is a site, not a scenario"]
+
+
+def test_a_devices_output_stays_within_its_range(run):
+    Path("site.yaml").write_text(
+        dedent("""
+        points: {x: {type: float}, io.valve: {min: 10, max: 100}}
+        modbus:
+          devices:
+            io:
+              url: tcp://127.0.0.1
+              points: {valve: {table: holding, address: 0, scale: 0.1, from: x}}
+    """)
+    )
+    cases = (0, 10), (55.5, 55.5), (400, 100)
+    assert run(*(f"{{set: {{x: {x}}}, expect: {{io.valve: {y}}}}}" for x, y in cases))[0] == 0

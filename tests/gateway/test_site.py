@@ -212,3 +212,19 @@ def test_a_text_that_names_a_point_of_a_broken_map_is_no_further_error():
         modbus: {devices: {io: {url: "tcp://127.0.0.1", map: missing.csv}}}
     """)
     assert "missing.csv" in str(problem)
+
+
+def test_a_block_is_published_and_given_a_unit_under_points():
+    block = "blocks: {heat: {type: analog_amplifier, ax: AI1}}"
+    published = site_from("points: {heat: {unit: '%'}}\n" + block).program.namespace.published
+    assert (published["heat"].unit, published["heat"].driver) == ("%", "the block heat")
+    assert "already" in only_problem("points: {heat: {type: int}}\n" + block)
+
+
+def test_a_bad_constant_is_no_second_error_under_writable():
+    text = "blocks: {late: {type: on_delay, trg: I1, t: 30, writable: [t]}}"
+    assert "has no unit" in only_problem(text)
+
+
+def test_an_unquoted_placeholder_is_explained():
+    assert "quote text that starts with {" in only_problem("name: {level} is low\n")

@@ -101,6 +101,8 @@ class Block:
     step: ClassVar[Callable[..., Any]]
     decided_by: ClassVar[bool | None] = None
     """One good input of this value settles the result, whatever the quality of the others."""
+    doubts: ClassVar[str] = ""
+    """A pin. While its point is bad, the block's attribute `is_in_doubt` is true."""
     incidental: ClassVar[tuple[str, ...]] = ()
     """The settings that a reload may change without an end to the `Running` state."""
 
@@ -120,6 +122,10 @@ class Block:
 
     def take_over(self, old: Self) -> None:
         """At a reload, take what else is to be kept. The declared state has been copied."""
+
+    def describe(self) -> list[str]:
+        """Its fixed keys in words, for every viewer of the diagram. Never a secret."""
+        return []
 
     def inline(self, *arguments: Any) -> str | None:
         """A Python expression to use in place of calling `step`, from those of its arguments."""

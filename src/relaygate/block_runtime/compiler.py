@@ -83,6 +83,9 @@ class SourceWriter:
             yield "worst |= w"
             if decided := self._decided(step):
                 yield f"if w and ({decided}): w = 0"
+        for operand in step.arguments.get(step.block.doubts, ()):
+            if operand.has_quality:
+                yield f"b{index}.is_in_doubt = q[{self._slot(operand)}] != 0"
         yield f"if w != {UNREAD}:"
         yield from _indent(evaluation)
         for point in map(self._unforced, step.outputs):

@@ -1,6 +1,6 @@
 """The `blocks:` section: one entry to one step, with the points of its outputs and parameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -90,7 +90,8 @@ class BlockDeclarer:
                 step.arguments[pin.name] = _operands(pin, entry, scope, place / pin.name)
         step.outputs = [self._output_point(name, output) for output in block_type.outputs]
         step.outputs[0].description = common.description
-        self._parameter_points(step, common.writable)
+        broken = [key for key, operands in step.arguments.items() if key in entry and not operands]
+        self._parameter_points(step, common.writable, broken)
         if common.number is not None:
             self._number(step, common.number)
         is_sound = place.report.errors == errors_before and not misspelt
@@ -108,7 +109,7 @@ class BlockDeclarer:
             point.minimum, point.maximum = 0, scalars.MAX_DURATION_MS
         return point
 
-    def _parameter_points(self, step: Step, writable: list[str]) -> None:
+    def _parameter_points(self, step: Step, writable: list[str], broken: list[str]) -> None:
         outputs = zip(step.type.outputs, step.outputs, strict=True)
         offered = {output.name: point for output, point in outputs if output.settable}
         output_names = {output.name for output in step.type.outputs}
@@ -121,7 +122,7 @@ class BlockDeclarer:
                 self._namespace.on_demand[name] = partial(self._follow, name, replace(operand))
             elif pin.kind not in DIGITAL_KINDS or pin.name in writable:
                 operand.point = offered[pin.name] = self.parameter(name, operand)
-        self.make_writable(offered, writable, step.place / "writable")
+        self.make_writable(offered, writable, step.place / "writable", broken)
         for point in offered.values():
             # Without the block's state, a key that is kept on would count as pressed at each start.
             point.retain &= step.retain or point.type != "bool"
@@ -142,14 +143,16 @@ class BlockDeclarer:
         return point
 
     @staticmethod
-    def make_writable(offered: dict[str, Point], writable: list[str], place: Place) -> None:
+    def make_writable(
+        offered: dict[str, Point], writable: list[str], place: Place, broken: Container[str] = ()
+    ) -> None:
         if len(writable) == 1 and writable[0].lower() in ("true", "false"):
             writable = list(offered) if writable[0].lower() == "true" else []
         for index, key in enumerate(writable):
             if key in offered:
                 offered[key].writable = True
                 offered[key].retain = offered[key].parameter
-            else:
+            elif key not in broken:
                 fix = suggest(key, offered) if offered else "remove the key"
                 (place / index).error(f"{shown(key)} is not a constant parameter here", fix)
 

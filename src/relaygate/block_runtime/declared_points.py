@@ -27,9 +27,9 @@ class PointSettings(Section):
     initial: Text | None = None
     """Its value at a start with nothing retained."""
     min: Real | None = None
-    """The lowest value that a write may give it."""
+    """The lowest value that a write may give it, or that goes to a device's output."""
     max: Real | None = None
-    """The highest value that a write may give it."""
+    """The highest one."""
     writable: Switch | None = None
     """Whether interfaces that allow writing may write it."""
     retain: Switch | None = None
@@ -51,7 +51,9 @@ def declare_point(
     namespace: Namespace, name: str, settings: PointSettings, place: Place
 ) -> DeclaredPoint:
     register = parse_register(name)
-    is_new = not (register or "." in name or settings.register_name)
+    only_describes = (settings.type, settings.source, settings.initial) == (None, None, None)
+    is_block = only_describes and name in namespace.names
+    is_new = not (register or "." in name or settings.register_name or is_block)
     if is_new:
         point_type = settings.type or _type_of_initial(settings)
         point = namespace.add(check_name(name), point_type or "bool")

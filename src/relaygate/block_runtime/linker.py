@@ -119,6 +119,10 @@ class Linker:
         if command:
             command.name = output.name
             self.namespace.commands[output] = command
+            command.minimum, command.maximum = output.minimum, output.maximum
+            wire = self.steps[-1].block
+            assert isinstance(wire, Wire)
+            wire.is_bounded = (output.minimum, output.maximum) != (None, None)
         return command
 
     def summon_named_points(self) -> None:

@@ -57,6 +57,8 @@ class Wire(Block):
 
     source_type: Transient[PointType] = "bool"
     target: Transient[Point | None] = None
+    is_bounded: Transient[bool] = False
+    """It keeps the value within the target's `min` and `max`."""
 
     def adapt(self, types: Sequence[PointType]) -> PointType:
         assert self.target
@@ -67,7 +69,11 @@ class Wire(Block):
     def inline(self, *arguments: Any) -> str | None:
         assert self.target
         has_limits = self.target.type == "int" and (self.target.register or self.target.share)
-        if has_limits or (self.source_type, self.target.type) == ("float", "int"):
+        if (
+            has_limits
+            or self.is_bounded
+            or (self.source_type, self.target.type) == ("float", "int")
+        ):
             return None
         if self.source_type == self.target.type:
             return str(arguments[0])
@@ -76,6 +82,9 @@ class Wire(Block):
     def step(self, source: Anything) -> Anything:
         target = self.target
         assert target
+        if self.is_bounded:
+            source = source if target.minimum is None else max(source, target.minimum)
+            source = source if target.maximum is None else min(source, target.maximum)
         if target.type != "int":
             converted: Value = float(source) if target.type == "float" else source
             return converted

@@ -33,6 +33,8 @@ _SYNTAX_FIXES = (
     ("mapping values are not allowed", "check the indentation, or quote text that holds ': '"),
     ("expected ',' or '}'", "close the '{', or quote text that holds , [ ] { or }"),
     ("expected ',' or ']'", "close the '[', or quote text that holds , [ ] { or }"),
+    ("expected key", "check the indentation, or quote text that starts with { or ["),
+    ("expected <block end>", "check the indentation, or quote text that starts with { or ["),
     ("expected ':'", "put a colon and a space after the key"),
     ("escape", "put text with backslashes in 'single quotes'"),
     ("end of stream", "close the quotes"),

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from relaygate.block_runtime.block import Analog, Block, Millis, Number, Output, Setting
+from relaygate.block_runtime.block import Analog, Block, Millis, Number, Output, Setting, Transient
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.numbers import clamp
@@ -46,7 +46,8 @@ class Controller(Block):
     """What `pi` and `pid` share.
 
     Pins:
-        pv: The process value.
+        pv: The process value. While it is bad, the integral stands still. For a fixed output then,
+            give `auto: NAME.good` and `mq`.
         sp: The set-point.
         auto: The manual's A/M. On is automatic; off is manual, with `mq` as the output.
         r: Holds the output at 0.
@@ -57,7 +58,7 @@ class Controller(Block):
             s, `temperature_slow` 1 and 120 s, `pressure_1` 3 and 5 s, `pressure_2` 1.2 and 12 s,
             `full_level_1` 1 and 1 s, `full_level_2` 0.7 and 20 s.
         dir: `up` if more output raises the process value, as in heating; else `down`.
-        min: The actual process value is kept above this.
+        min: The actual process value is kept above this. It is no limit on the output.
         max: The actual process value is kept below this.
         gain: The actual process value is `pv * gain + offset`.
         sample: The time from one calculation to the next.
@@ -71,6 +72,8 @@ class Controller(Block):
     since_sample: Millis = 0
     is_automatic: bool = False
     has_run: bool = False
+    doubts = "pv"
+    is_in_doubt: Transient[bool] = False
 
     def link(self, links: Links) -> None:
         if not (self.parameter_set or links.is_given("kc")):
@@ -97,6 +100,8 @@ class Controller(Block):
 
     def control(self, direct: float, increase: float, low: float, high: float) -> None:
         """Add `increase` to the integral, but no further than brings the output to a limit."""
+        if self.is_in_doubt:
+            increase = 0  # A stale error would wind the output to a limit.
         at_low, at_high = min(low - direct, self.integral), max(high - direct, self.integral)
         self.integral = clamp(self.integral + increase, at_low, at_high)
         self.output = clamp(direct + self.integral, low, high)

@@ -1,7 +1,8 @@
 """Blocks that switch on an analog value."""
 
-from relaygate.block_runtime.block import Analog, Block, Number, Output
+from relaygate.block_runtime.block import Analog, Block, Number, Output, Setting
 from relaygate.block_runtime.declaration import block
+from relaygate.config.fields import Switch
 
 FAMILY = "Analog"
 
@@ -36,7 +37,13 @@ class AnalogThreshold(Threshold):
 
     If `on` is at or above `off`, it switches on above `on`, and off at or below `off`. Otherwise it
     is on from `on` up to, but not including, `off`.
+
+    Pins:
+        below: Mirrors all that, for a low limit: with `on: 5, off: 8` it switches on below 5, and
+            off at or above 8.
     """
+
+    below: Setting[Switch] = False
 
     def step(
         self,
@@ -46,7 +53,12 @@ class AnalogThreshold(Threshold):
         gain: Number = 1,
         offset: Number = 0,
     ) -> bool:
-        return self.switch(self.whole(ax * gain + offset), on, off)
+        value = self.whole(ax * gain + offset)
+        if not self.below:
+            return self.switch(value, on, off)
+        self.switch(-value, -on, None if off is None else -off)
+        self.value = value
+        return self.is_on
 
 
 @block("analog_comparator", am="value")

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from relaygate.block_runtime.file_jobs import check_file_name
 from relaygate.block_runtime.simulator import Simulator
 from relaygate.config.document import Document, Place
-from relaygate.config.fields import Duration, Entries, Items, Section, Text, parsed_by
+from relaygate.config.fields import Duration, Entries, Interval, Items, Section, Text, parsed_by
 from relaygate.config.problems import Invalid, Report, shown
 from relaygate.config.text import read_bytes
 from relaygate.config.validation import validate
@@ -46,6 +46,7 @@ class ScenarioSettings(Section):
     site: Text
     description: Text = ""
     start: Moment = datetime(2024, 1, 1)
+    cycle: Interval | None = None
     watch: Items[Text] = []
     files: Items[Text] = []
     steps: Items[Any]
@@ -82,6 +83,10 @@ def load_scenario(path: Path) -> Scenario:
     """Raises `ConfigError` with everything that is wrong."""
     document = Document.read(path, Report())
     root, report = document.place, document.report
+    keys = set(document.root) if isinstance(document.root, dict) else set()
+    if keys & {"points", "blocks"} and not keys & {"site", "steps"}:
+        root.error("this is a site, not a scenario", "'relaygate check' validates a site")
+        report.raise_errors()
     settings = validate(ScenarioSettings, document.root, root)
     if settings is None:
         report.raise_errors()
@@ -99,7 +104,8 @@ def prepare(settings: ScenarioSettings, root: Place, build: Callable[[], Site]) 
     site = build()
     unused = [site.program]
     start = _instant(settings.start, site.program.tick.zone, root / "start")
-    simulator = Simulator(lambda: unused.pop() if unused else build().program, site.cycle_ms, start)
+    cycle_ms = settings.cycle or site.cycle_ms
+    simulator = Simulator(lambda: unused.pop() if unused else build().program, cycle_ms, start)
     for index, name in enumerate(settings.files):
         file = root.file(name)
         try:
@@ -113,8 +119,8 @@ def prepare(settings: ScenarioSettings, root: Place, build: Callable[[], Site]) 
     ]
     if not settings.steps:
         (root / "steps").error("there are no steps", "add set, run and expect steps")
-    if sum(action.millis for action in actions if action.kind == "run") > MAX_SCANS * site.cycle_ms:
-        fix = "use 'jump' to move the calendar, or give the site a longer cycle"
+    if sum(action.millis for action in actions if action.kind == "run") > MAX_SCANS * cycle_ms:
+        fix = "use 'jump' to move the calendar, or give the scenario a longer 'cycle'"
         (root / "steps").error(f"it would take more than the limit of {MAX_SCANS:,} scans", fix)
     for index, name in enumerate(settings.watch):
         try:

@@ -13,6 +13,11 @@
   b: {type: analog_threshold, ax: AI1, on: 5, off: 3}
   AI1: 56434
   =b: 01100
+- name: a low limit, which starts off inside its hysteresis
+  b: {type: analog_threshold, ax: AI1, on: 5, off: 8, below: true}
+  AI1: 754787
+  =b: 001100
+  =b.value: 754787
 - name: a window, after gain and offset
   b: {type: analog_threshold, ax: AI1, on: 3, off: 5, gain: 0.1, offset: 1}
   AI1: 14 15 34 35
