@@ -132,3 +132,9 @@ async def test_logs_are_json_on_request_and_sighup_does_not_end_the_run(installe
     lines = [json.loads(line) for line in installed.log.splitlines()]
     assert [line["point"] for line in lines if line["part"] == "write"] == ["(site)", "F1"]
     assert lines[-1]["message"] == "stopped"
+
+
+async def test_set_suggests_a_spelling_and_says_how_it_takes_a_bare_duration(installed):
+    await installed.start("blocks: {late: {type: on_delay, trg: F1, t: 5s, writable: [t]}}")
+    assert "did you mean 'late.t'?" in (await installed.ask("set", "laet.t", "1s"))[1]
+    assert (await installed.ask("set", "late.t", "60"))[1].startswith("taken as 60 ms")

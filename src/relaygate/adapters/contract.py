@@ -110,6 +110,9 @@ class Host(Protocol):
     ) -> asyncio.Future[Outcome]:
         """Queue a write. Its values land in one scan, or none does. Names are looked up."""
 
+    def refuse(self, origin: Origin, name: str, value: object, refusal: Refused) -> None:
+        """Audit a write that the adapter has refused by itself."""
+
     def prioritise(
         self, points: Iterable[Point], changed: Callable[[Point], None]
     ) -> Mapping[Point, PriorityArray]:

@@ -38,6 +38,12 @@ class Succession:
             for step in new.blocks
             if (step.name, step.type) in steps
         ]
+        going_on = {before for before, _ in self._steps}
+        self.left_behind = [
+            *(p.name for p in old_points if p.retain and not p.parameter and p not in self.heirs),
+            *(step.name for step in steps.values() if step.retain and step not in going_on),
+        ]
+        """The retained points and blocks that nothing in the new program stands for."""
 
     def carry_over(self) -> list[str]:
         """Call it between two scans. Returns a sentence for each thing that no longer fits."""

@@ -13,6 +13,7 @@ from relaygate.adapters.health import Health
 from relaygate.block_runtime.points import Point
 from relaygate.block_runtime.rest import CLOCK_STEP_MS, Rest
 from relaygate.block_runtime.retention import Retention
+from relaygate.block_runtime.writes import Refused
 from relaygate.gateway.block_faults import BlockFaults
 from relaygate.gateway.file_service import FileService
 from relaygate.gateway.priorities import Priorities
@@ -113,6 +114,9 @@ class SiteHost:
         self, origin: Origin, values: Sequence[tuple[Point | str, object]]
     ) -> asyncio.Future[Outcome]:
         return self.writes.submit(origin, values)
+
+    def refuse(self, origin: Origin, name: str, value: object, refusal: Refused) -> None:
+        self.gateway.audit.record(self.program.tick.now, origin, name, value, refusal, False)
 
     def prioritise(
         self, points: Iterable[Point], changed: Callable[[Point], None]

@@ -40,6 +40,11 @@ class Priorities:
                 self._local_slots.add(point.slot)
         return self.arrays
 
+    def held_at(self, point: Point) -> int | None:
+        """The priority that keeps an ordinary write from taking effect."""
+        holder = self.arrays[point].holder if point in self.arrays else None
+        return None if holder == LOWEST_PRIORITY else holder
+
     def restore(self) -> list[str]:
         """Call it after `add`, before the first scan. Returns a sentence for each misfit."""
         return self._restore_all({})

@@ -34,6 +34,7 @@ from relaygate.gateway.supervisor import Supervisor
 
 LAST_WRITES_TIMEOUT_S = 2.0
 SITE_IN_AUDIT = "(site)"
+NAMES_SHOWN = 10
 
 
 class Gateway:
@@ -173,7 +174,13 @@ class Gateway:
     def _load(self) -> tuple[Site, Succession]:
         site = load_changed_site(self.site.path)
         site.read_ahead(self.data_dir)
-        return site, Succession(self.program, site.program)
+        succession = Succession(self.program, site.program)
+        if names := succession.left_behind:
+            more = f" and {len(names) - NAMES_SHOWN} more" if names[NAMES_SHOWN:] else ""
+            message = f"nothing takes over the state of {', '.join(names[:NAMES_SHOWN])}{more}"
+            fix = "if it was only renamed, give it the old name again: its state is still stored"
+            site.warnings.append(Problem(str(site.path), 1, 1, message, fix, is_error=False))
+        return site, succession
 
     async def _change_to(self, site: Site, succession: Succession) -> list[Service]:
         """It happens at the start of a cycle, so that no scan is added or left out."""

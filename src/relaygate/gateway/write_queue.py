@@ -254,7 +254,7 @@ class WriteQueue:
         outcome: Outcome,
         changed: bool,
     ) -> None:
-        self._health.counters["refused" if outcome else "taken"] += 1
+        self._health.counters["writes refused" if outcome else "writes taken"] += 1
         for target, value in values:
             name = target if isinstance(target, str) else target.name
             self._audit.record(self._program.tick.now, origin, name, value, outcome, changed)

@@ -50,6 +50,15 @@ async def test_a_text_is_told_when_a_higher_priority_holds_its_point(start, mode
     assert (gateway.value("start_at"), gateway.value("dose")) == (500, 2)
 
 
+async def test_a_value_that_is_refused_is_audited(start, modem):
+    gateway = await start(SITE)
+    await modem.ask("start_at=Auto")
+    await gateway.flush()
+    query = "SELECT origin, point, refusal FROM audit"
+    rows = await gateway.saver.read(lambda file: file.execute(query).fetchall())
+    assert rows == [("sms duty", "start_at", "start_at takes a number, not 'Auto'")]
+
+
 async def test_a_reply_marks_a_forced_value(start, modem):
     gateway = await start(SITE)
     await gateway.forces.force(TESTER, "level", 5, 60_000)

@@ -4,9 +4,11 @@ import asyncio
 import gc
 import random
 import signal
+import socket
 import sqlite3
 import weakref
 from pathlib import Path
+from textwrap import dedent
 
 import pytest
 
@@ -323,3 +325,19 @@ async def test_the_command_and_sighup_reload_and_are_audited(installed):
         "SELECT substr(origin, 1, 7), refusal IS NULL FROM audit WHERE point = '(site)'"
     )
     assert list(rows) == [("command", 1), ("command", 0), ("signal ", 1)]
+
+
+async def test_the_command_tells_of_state_left_behind_and_of_a_port_that_is_taken(installed):
+    site = """
+        points: {limit: {initial: 1, retain: true}, kept: {initial: 1, retain: true}}
+        blocks: {hours: {type: hours_counter, en: F1}, late: {type: on_delay, trg: F1, t: 1s}}
+    """
+    await installed.start(site)
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        server = f"modbus: {{servers: [{{url: 'tcp://127.0.0.1:{other.getsockname()[1]}'}}]}}"
+        renamed = site.replace("limit", "top").replace("hours:", "run:").replace("late", "slow")
+        installed.site_file.write_text(dedent(renamed) + server)
+        status, output = await installed.ask("reload")
+    assert (status, "nothing takes over the state of limit, hours\n" in output) == (0, True), output
+    assert "has failed: " in output
+    assert "already in use" in output

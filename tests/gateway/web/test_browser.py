@@ -101,6 +101,31 @@ async def test_an_operator_acknowledges_an_alarm(page, web):
     await button(page, "Acknowledge").click()
     await expect(page.locator(".alarm")).to_contain_text("by web operator at 127.0.0.1")
     assert web.gateway.value("call_out.state") == "acknowledged"
+    await page.get_by_role("link", name="Overview").click()
+    await expect(page.locator("#alarm-banner")).to_have_text("1 fault still on")
+
+
+async def test_durations_schedules_and_holds_are_shown_as_people_read_them(page, web):
+    blocks = """\
+  late: {type: on_delay, trg: week, t: 90500ms, writable: [t]}
+  week: {type: weekly_timer, cams: [{days: [mon-fri, sun], on: 06:30, off: 08:00}]}
+"""
+    await web.start(SITE + blocks)
+    point = web.gateway.program.namespace.require("start_at")
+    web.gateway.prioritise([point], lambda point: None)
+    await web.gateway.command(TESTER, point, 8, 500)
+    await log_in(page, web, "operator", "points")
+    await expect(value_of(page, "late.t")).to_have_text("1 min 30.5 s")
+    await button(page, "late.t").click()
+    await expect(page.get_by_label("Value to write")).to_have_value("1min30.5s")
+    await button(page, "Write").click()
+    await expect(page.locator("#write")).to_contain_text("Written.")
+    assert web.gateway.value("late.t") == 90_500
+    await button(page, "start_at").dispatch_event("click")
+    await expect(page.locator(".facts")).to_contain_text("by BACnet at priority 8")
+    await page.get_by_role("link", name="Diagram", exact=True).click()
+    await page.locator('[data-node="week"]').click()
+    await expect(page.locator("pre")).to_have_text("mon-fri, sun: on at 06:30 off at 08:00")
 
 
 async def test_a_viewer_is_refused_by_the_page_and_by_the_gateway(page, web):
@@ -110,12 +135,13 @@ async def test_a_viewer_is_refused_by_the_page_and_by_the_gateway(page, web):
     await expect(page.locator("#write")).to_contain_text("This needs the role operator.")
     await expect(button(page, "Write")).to_have_count(0)
 
-    # A page that was loaded under a higher role still has its button.
+    # A page that has not heard of the lower role yet still has its button.
     web.accounts.set_role("user", "viewer", "operator")
+    await page.route("**/api/stream", lambda route: None)
     await page.reload()
     await button(page, "level").click()
-    web.accounts.set_role("user", "viewer", "viewer")
     await page.get_by_label("Value to write").fill("1")
+    web.accounts.set_role("user", "viewer", "viewer")
     await button(page, "Write").click()
     await expect(page.locator("#write")).to_contain_text("Refused: this needs the role operator")
     assert web.gateway.value("level") == 500

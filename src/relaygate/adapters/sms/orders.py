@@ -55,7 +55,7 @@ class Orders:
         order = Order()
         for command in commands:
             if isinstance(command, language.Set):
-                self._check_value(order, command)
+                self._check_value(contact, order, command)
             elif isinstance(command, language.Get):
                 is_clock = command.name.upper() == "RTC"
                 order.questions.append("RTC" if is_clock else self._readings.find(command.name))
@@ -106,7 +106,7 @@ class Orders:
             return [f"But {refusal.message}"]
         return [NOT_STORED] if refusal or (is_kept and not await self._records.flush()) else []
 
-    def _check_value(self, order: Order, command: language.Set) -> None:
+    def _check_value(self, contact: str, order: Order, command: language.Set) -> None:
         point, typed = self._readings.find(command.name), command.value
         try:
             check_access(self._host.program.namespace, point)
@@ -114,6 +114,7 @@ class Orders:
                 typed = language.number_text(typed, point.unit, point.type == "int")
             value = convert(point, typed)
         except Refused as refusal:
+            self._host.refuse(Origin("sms", contact), point.name, typed, refusal)
             if refusal.reason is Reason.WRONG_TYPE:
                 raise Rejected(Code.FAILED, f"{point.name} takes {_WANTED[point.type]}") from None
             raise _rejection(refusal) from None

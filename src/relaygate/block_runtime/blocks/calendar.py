@@ -111,6 +111,14 @@ class WeeklyTimer(Weekly, Calendar):
                     (place / key).reject(error)
             self.parts.append(parts)
 
+    def describe(self) -> list[str]:
+        return [
+            ", ".join(cam.days)
+            + ":"
+            + "".join(f" {key} at {at}" for key, at in (("on", cam.on), ("off", cam.off)) if at)
+            for cam in self.cams
+        ]
+
     def step(self, tick: Tick, values: Linked) -> bool:
         if values != self.planned_for:
             self.planned_for, self.stretch = values, _NO_STRETCH
@@ -150,6 +158,9 @@ class Day(NamedTuple):
     year: int | None
     month: int | None
     day: int | None
+
+    def __str__(self) -> str:
+        return "-".join("**" if part is None else f"{part:02}" for part in self)
 
     def on(self, year: int, month: int) -> date:
         """A day that the month doesn't have is its last."""
@@ -207,6 +218,10 @@ class YearlyTimer(Calendar):
         is_once = not (self.yearly or self.monthly or self.pulse)
         if (self.on.year or 0) > (self.off.year or 9999) or (is_once and self.off <= self.on):
             raise BadSetting("off", "'off' is not after 'on'", "check the dates")
+
+    def describe(self) -> list[str]:
+        repeat = ", monthly" if self.monthly else ", yearly" if self.yearly else ""
+        return [f"on at {self.on}" + ("" if self.pulse else f" off at {self.off}") + repeat]
 
     def step(self, tick: Tick) -> bool:
         if (today := tick.local.date()) != self.today:

@@ -90,7 +90,7 @@ def _carry_out(accounts: Accounts, kind: AccountKind, arguments: Namespace) -> N
     elif arguments.action == "add":
         accounts.check_free(kind, arguments.name)
         accounts.add_user(arguments.name, arguments.role, _read_password())
-        print(f"{arguments.name} can log in as {arguments.role}")
+        print(f"{arguments.name} can log in as {arguments.role}, by {accounts.path}")
     elif arguments.action == "password":
         accounts.require(kind, arguments.name)
         accounts.set_password(arguments.name, _read_password())

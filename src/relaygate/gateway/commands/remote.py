@@ -2,15 +2,19 @@
 
 import json
 import sys
+import time
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from relaygate.config.scalars import format_duration, parse_duration
+from relaygate.config.scalars import format_duration, parse_duration, try_number
 from relaygate.gateway.commands import FAILED, FINE, Failure, options
 from relaygate.gateway.control.client import NotRunning, ask, replies
 
 RELOAD_TIMEOUT_S = 300.0
+SETTLING_S = 0.3
+"""Long enough for a new listener to find its port taken."""
 
 
 def add_status(parser: ArgumentParser) -> None:
@@ -82,7 +86,9 @@ def add_set(parser: ArgumentParser) -> None:
 
 
 def do_set(arguments: Namespace) -> int:
-    _ask(arguments, "set", point=arguments.point, value=arguments.value)
+    unit = _ask(arguments, "set", point=arguments.point, value=arguments.value)["unit"]
+    if unit == "ms" and try_number(arguments.value):
+        print(f"taken as {arguments.value} ms; a unit, as in 30s, leaves no doubt", file=sys.stderr)
     return FINE
 
 
@@ -115,9 +121,15 @@ def add_reload(parser: ArgumentParser) -> None:
 
 
 def do_reload(arguments: Namespace) -> int:
+    before = _ask(arguments, "status")["parts"]
     for warning in _ask(arguments, "reload", timeout_s=RELOAD_TIMEOUT_S)["warnings"]:
         print(warning, file=sys.stderr)
-    print("reloaded")
+    print("reloaded", flush=True)
+    time.sleep(SETTLING_S)
+    with suppress(Failure):
+        for name, part in _ask(arguments, "status")["parts"].items():
+            if part["state"] == "failed" != before.get(name, {}).get("state"):
+                print(f"but {name} has failed: {part['last_error']}", file=sys.stderr)
     return FINE
 
 
@@ -151,6 +163,8 @@ def _reading(name: str, point: dict[str, Any]) -> str:
         shown = "(not read yet)"
     elif not point["good"]:
         shown += " (bad)"
+    if "held_at" in point:
+        shown += f" (held at priority {point['held_at']})"
     return f"{name} = {shown}" + (" (forced)" if point.get("forced") else "")
 
 

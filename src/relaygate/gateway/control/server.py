@@ -76,7 +76,9 @@ class ControlServer(Service):
                 views = _views(gateway, names)
                 return {"points": {name: _show(gateway, view) for name, view in views.items()}}
             case {"command": "set", "point": str(name), "value": value}:
-                return _done(await gateway.write(origin, [(name, value)]))
+                outcome = await gateway.write(origin, [(name, value)])
+                point = gateway.program.namespace.require(name)  # Its error has a likely spelling.
+                return {**_done(outcome), "unit": point.unit}
             case {"command": "force", "point": str(name), "value": value, "for_ms": int(millis)}:
                 return _done(await gateway.forces.force(origin, name, value, millis))
             case {"command": "release", "points": list(names), "all": everything}:
@@ -186,8 +188,11 @@ def _views(gateway: "Gateway", names: Iterable[str]) -> dict[str, View]:
 def _show(gateway: "Gateway", view: View) -> dict[str, Any]:
     value = None if view.quality() == UNREAD else view.value()
     shown = {"value": value, "good": view.quality() == GOOD, "unit": view.unit}
-    is_forced = view.source and gateway.program.image.is_forced(view.source)
-    return {**shown, "forced": True} if is_forced else shown
+    if view.source and gateway.program.image.is_forced(view.source):
+        shown["forced"] = True
+    if view.source and (priority := gateway.host.priorities.held_at(view.source)):
+        shown["held_at"] = priority
+    return shown
 
 
 def _done(outcome: Outcome) -> dict[str, Any]:

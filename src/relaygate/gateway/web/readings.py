@@ -23,7 +23,8 @@ class Reading(TypedDict):
 class PointDetails(Reading):
     """A point, with what the site says about it.
 
-    Of its names, `main_name` is the one in the list of forces and in the audit log.
+    Of its names, `main_name` is the one in the list of forces and in the audit log. `held_at` is
+    the BACnet priority that keeps writes from taking effect.
     """
 
     name: str
@@ -37,6 +38,7 @@ class PointDetails(Reading):
     writable: bool
     retained: bool
     source: str | None
+    held_at: int | None
 
 
 def find_point(gateway: Gateway, name: str) -> Point:
@@ -72,4 +74,5 @@ def details_of(gateway: Gateway, name: str) -> PointDetails:
         "writable": is_writable(namespace, point),
         "retained": point.retain,
         "source": namespace.driver(point) or ("its device" if point.external else None),
+        "held_at": gateway.host.priorities.held_at(point),
     }

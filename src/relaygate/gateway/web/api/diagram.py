@@ -68,6 +68,7 @@ class Node(TypedDict):
     label: str
     summary: str
     formula: str
+    settings: list[str]
     description: str
     fault: str | None
     sheet: int
@@ -143,6 +144,7 @@ def _node(program: Program, sheets: Sheets, number: int) -> Node:
         "label": label,
         "summary": "" if step.is_wire else " ".join(step.type.description.split("\n\n")[0].split()),
         "formula": step.block.expression.text if isinstance(step.block, Expression) else "",
+        "settings": step.block.describe(),
         "description": main.description,
         "fault": program.faults.get(step),
         "sheet": sheets.sheet_of[number] + 1,

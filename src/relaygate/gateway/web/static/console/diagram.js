@@ -48,6 +48,7 @@ function openBlock(node) {
     node.description && h("p", {}, node.description),
     h("p", { class: "muted" }, node.summary.replaceAll("`", "")),
     node.formula && h("pre", {}, node.formula),
+    node.settings.length > 0 && h("pre", {}, node.settings.join("\n")),
     fault,
     node.inputs.length > 0 && h("section", {}, h("h3", {}, "Inputs"), node.inputs.map(pinRow)),
     h("section", {}, h("h3", {}, "Outputs"), node.outputs.map(pinRow)),

@@ -8,13 +8,15 @@ import { HEAD, ROW, TAG_GAP, tagOf } from "./layout.js";
 function shortValue({ value, quality }, { unit }, length) {
   const mark = quality === "bad" ? "?" : "";
   if (typeof value !== "number") return clipped(valueText(value), length - mark.length) + mark;
-  const inSeconds = value < 60_000 ? `${Number((value / 1000).toFixed(2))} s` : duration(value);
-  const forms = [
-    unit === "ms" && value >= 1000 ? inSeconds : valueText(value, unit),
-    valueText(Number(value.toFixed(1)), unit),
-    valueText(value),
-    String(Math.round(value)),
-  ];
+  const forms =
+    unit === "ms" && value >= 1000
+      ? [valueText(value, unit), duration(value), duration(value).split(" ", 2).join(" ") + "…"]
+      : [
+          valueText(value, unit),
+          valueText(Number(value.toFixed(1)), unit),
+          valueText(value),
+          String(Math.round(value)),
+        ];
   return (
     (forms.find((form) => form.length + mark.length <= length) ?? value.toExponential(1)) + mark
   );
@@ -142,7 +144,8 @@ export class Drawing {
       return [label, pin.point ? this.#value(pin.point, width - 9, y, 9) : fixed];
     };
     const output = (pin) => {
-      const [y, name] = [pins.get(pin), clipped(pin.pin, 7)];
+      // With no label of its own, the value would be read as that of the input beside it.
+      const [y, name] = [pins.get(pin), clipped(pin.pin || (node.inputs.length ? "out" : ""), 8)];
       const value = this.#value(pin.point, null, null, room - name.length - 1);
       const label = svg("tspan", { class: "pin" }, name && `${name} `);
       const figure = svg("text", { x: width - 9, y, class: "end" }, label, value);

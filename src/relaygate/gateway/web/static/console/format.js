@@ -31,10 +31,21 @@ export function duration(millis) {
   return parts.filter(Boolean).join(" ");
 }
 
+/** To the millisecond, as in "1 min 30.5 s". */
+function exactDuration(millis) {
+  const parts = UNITS.map(([unit, size], index) => {
+    const rest = index ? millis % UNITS[index - 1][1] : millis;
+    const number = unit === "s" ? Number((rest / size).toFixed(3)) : Math.floor(rest / size);
+    return number && `${number} ${unit}`;
+  });
+  return parts.filter(Boolean).join(" ");
+}
+
 export function valueText(value, unit = "") {
   if (value === null || value === undefined) return "–";
   if (typeof value === "boolean") return value ? "on" : "off";
   if (typeof value === "string") return value || "“”";
+  if (unit === "ms" && typeof value === "number" && value >= 1000) return exactDuration(value);
   // Seven digits are all that a device's float32 holds.
   const isFraction = typeof value === "number" && !Number.isInteger(value);
   const rounded = Math.abs(Number(value)) < 1e7 ? Number(Number(value).toPrecision(7)) : null;

@@ -24,12 +24,17 @@ export function describeForce({ underlying, origin, remaining_ms }, unit) {
   return `Set by ${origin}, and ends in ${duration(remaining_ms)}. ${without}`;
 }
 
+/** A duration shows its unit, because a bare number would be taken as milliseconds. */
+function typed({ value, unit }) {
+  return unit === "ms" && value >= 0 ? valueText(value, unit).replaceAll(" ", "") : String(value);
+}
+
 /** `submit(value)` resolves with what to say. Numbers go as typed, so that none is rounded. */
 function valueForm(point, verb, tone, extra, submit) {
   const label = `Value to ${verb.toLowerCase()}`;
   const field = h("input", {
     "aria-label": label,
-    value: String(point.value ?? ""),
+    value: point.value === null ? "" : typed(point),
     required: point.type !== "text",
     autocomplete: "off",
     onfocus: () => field.select(),
@@ -103,10 +108,12 @@ function forcing(point) {
 
 function facts(point) {
   const hasRange = point.minimum !== null || point.maximum !== null;
+  const end = (limit) => (limit === null ? "any" : valueText(limit, point.unit));
   const rows = [
     ["Type", point.type],
     ["Register", point.register],
-    ["Range", hasRange && `${point.minimum ?? "any"} to ${point.maximum ?? "any"} ${point.unit}`],
+    ["Range", hasRange && `${end(point.minimum)} to ${end(point.maximum)}`],
+    ["Held", point.held_at && `by BACnet at priority ${point.held_at}: writes wait`],
     ["Retained", point.retained ? "yes" : "no"],
   ];
   const pairs = rows.map(([term, text]) => text && [h("dt", {}, term), h("dd", {}, text)]);

@@ -119,9 +119,13 @@ function showSummary() {
   document.body.classList.toggle("frozen", Boolean(live.problem) || !runs);
   lost.hidden = runs && !live.problem;
   setText(lost, `The values shown are not live: ${live.problem ?? "the scan has stalled"}.`);
-  alarms.hidden = !summary.open_alarms || pageName === "alarms";
-  const waiting = `${plural(summary.open_alarms, "alarm")} to acknowledge`;
-  if (alarms.textContent !== waiting) put(alarms, icon("alarms"), h("strong", {}, waiting));
+  const { open_alarms: open, active_alarms: active } = summary;
+  alarms.hidden = !(open || active) || pageName === "alarms";
+  alarms.className = `banner ${open ? "bad" : "doubt"}`;
+  const news = open
+    ? `${plural(open, "alarm")} to acknowledge`
+    : `${plural(active, "fault")} still on`;
+  if (alarms.textContent !== news) put(alarms, icon("alarms"), h("strong", {}, news));
   showForces(summary.forces);
   document.title = `${PAGES[pageName][0]} · ${summary.name}`;
 }
