@@ -5,6 +5,7 @@ from contextlib import AsyncExitStack
 import pytest
 from hypothesis import HealthCheck, settings
 
+from relaygate.gateway.scan_loop import ScanLoop
 from tests.support.gateways import InProcess, Installed
 from tests.support.mail_server import MailServer
 from tests.support.modbus_device import ModbusDevice
@@ -21,6 +22,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_asyncio_loop_factories():
+    """The loop of `relaygate run`, on which needless scans are left out."""
+    return {"scan_loop": ScanLoop}
 
 
 @pytest.fixture(autouse=True)

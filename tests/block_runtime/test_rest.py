@@ -1,10 +1,12 @@
 """Leaving out the scans that `Rest` calls needless changes nothing."""
 
 import random
+from collections.abc import Hashable
 from pathlib import Path
 
 import pytest
 
+from relaygate.adapters.registry import full_catalog
 from relaygate.block_runtime.rest import CLOCK_STEP_MS, Rest
 from relaygate.gateway.site import load_site
 from tests.block_runtime.blocks.test_cases import CASES, Bench, columns
@@ -88,3 +90,13 @@ def test_a_schedule_and_a_clock_in_a_text_are_on_time():
         True,
         True,
     )
+
+
+def test_no_state_can_change_in_place_where_a_rest_would_miss_it():
+    mutable = [
+        (kind.name, attribute)
+        for kind in full_catalog().all()
+        for attribute in (*kind.state, *kind.running)
+        if not isinstance(getattr(kind.cls, attribute, None), Hashable)
+    ]
+    assert mutable == []

@@ -1,6 +1,7 @@
 import threading
 
 from relaygate.gateway.file_service import DiskFolder
+from tests.support.gateways import TESTER
 from tests.support.waiting import until
 
 SITE = """
@@ -54,3 +55,17 @@ async def test_the_scan_goes_on_while_the_disk_hangs(start, monkeypatch):
     assert not gateway.value("write")
     released.set()
     await until(lambda: gateway.value("write"))
+
+
+async def test_a_reload_while_the_first_record_waits_empties_no_file_again(start, monkeypatch):
+    site = SITE.replace("size: 100", "mode: create")
+    released, replace = threading.Event(), DiskFolder.replace
+    monkeypatch.setattr(DiskFolder, "replace", lambda *given: (released.wait(), replace(*given)))
+    gateway = await start(site)
+    await gateway.write(TESTER, [("AF1", 1), ("F1", 1)])
+    await gateway.set("F1", 0)
+    await gateway.change_to(site)
+    released.set()
+    await gateway.write(TESTER, [("AF1", 2), ("F1", 1)])
+    await gateway.stop()
+    assert (gateway.data_dir / "files/LOG.TXT").read_text().split() == ["1;", "2;"]

@@ -3,6 +3,7 @@ import socket
 import threading
 import time
 
+from relaygate.block_runtime.rest import CLOCK_STEP_MS
 from relaygate.gateway import scan_loop
 from relaygate.gateway.cycle import Cycle
 from tests.support.gateways import InProcess
@@ -110,3 +111,11 @@ def test_a_rest_ends_when_anything_happens_and_its_time_is_not_counted():
     elapsed, statistics, woken = scan_loop.run(main())
     cycles = statistics.scans + statistics.missed - 1
     assert (sum(elapsed), statistics.rested > 0, bool(woken)) == (100 * cycles, True, True)
+
+
+async def test_a_rest_ends_before_the_step_of_the_clock_that_a_schedule_could_act_on(tmp_path):
+    host = InProcess(site_from("points: {Q1: {from: F1}}"), tmp_path).host
+    for _ in range(10):
+        host.scan(10, 0)
+    ends = {now + host.scan(10, now) for now in range(CLOCK_STEP_MS)}
+    assert ends == {CLOCK_STEP_MS - 1}

@@ -77,7 +77,8 @@ class SiteHost:
             writes.answer(landed)
             self._watchers.notify()
         elif dt and not writes.waiting and self._rest.has_come():
-            return -self.program.tick.now % CLOCK_STEP_MS or CLOCK_STEP_MS
+            # The time has been rounded down, so the step may be up to a millisecond nearer.
+            return (-self.program.tick.now - 1) % CLOCK_STEP_MS
         return 0
 
     def lasting(self, key: object, make: Callable[[], T]) -> T:

@@ -1,10 +1,9 @@
 """Blocks that use the hardware's memory card. Here that is `files/` in the data directory."""
 
 import re
-from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator
 
@@ -57,18 +56,21 @@ class FileBlock(Block):
     file: Setting[Annotated[Text, AfterValidator(check_file_name)]]
     submit: Transient[Callable[[Job], None] | None] = None
     """Set by the gateway or the simulator."""
-    jobs: Running[deque[Job]] = deque()
+    jobs: Running[tuple[Job, ...]] = ()
 
     def begin(self, work: Callable[[Folder], Any]) -> bool:
         """False if too much is waiting already."""
         if self.submit is None or len(self.jobs) >= MAX_WAITING_JOBS:
             return False
-        self.jobs.append(Job(work))
+        self.jobs += (Job(work),)
         self.submit(self.jobs[-1])
         return True
 
     def finished(self) -> Job | None:
-        return self.jobs.popleft() if self.jobs and self.jobs[0].is_done else None
+        if not (self.jobs and self.jobs[0].is_done):
+            return None
+        job, self.jobs = self.jobs[0], self.jobs[1:]
+        return job
 
 
 class RecordBlock(FileBlock):
@@ -146,6 +148,9 @@ class MemoryWrite(RecordBlock):
     has_written: Running[bool] = False
 
     incidental = ("title", "separator", "start", "count", "points", "time", "size", "when_full")
+
+    def take_over(self, old: Self) -> None:
+        self.has_written |= bool(self.jobs)  # Those empty the file, and tell only the old block.
 
     def link(self, links: Links) -> None:
         for point in self.chosen(links):

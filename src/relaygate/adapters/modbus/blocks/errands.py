@@ -73,7 +73,8 @@ class Asking(Block):
     def should_ask(self, dt: int, is_on: bool, period: int | None) -> bool:
         """A pulse is served even if it has to wait. A repeat is dropped when `is_on` ends."""
         errand = self.errand
-        self.waited += dt
+        if is_on and period is not None:  # Otherwise the program can rest.
+            self.waited += dt
         self.is_due |= is_on and not self.was_on
         self.was_on = is_on
         if errand and self.is_repeat and not is_on:
