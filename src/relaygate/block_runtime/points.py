@@ -1,6 +1,6 @@
 """Points, and the image that holds their values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol, TypeAlias
 
@@ -28,6 +28,9 @@ class Share(Protocol):
         """Take the point's new value into the memory."""
 
     def overlapping(self) -> "list[Point]": ...
+
+    def after(self, writes: "Sequence[tuple[Point, Value]]") -> Value | None:
+        """What the point would show after these. None for a float that is not finite."""
 
 
 @dataclass(slots=True, eq=False)
@@ -57,6 +60,12 @@ class Point:
     fallback: Value | None = None
     register: Register | None = None
     share: Share | None = None
+
+    @property
+    def has_own_range(self) -> bool:
+        """The site allows less than its share of a block's memory can hold."""
+        limits = self.minimum, self.maximum
+        return self.share is not None and self.type != "bool" and limits != self.share.limits
 
 
 def type_of(value: Value) -> PointType:

@@ -1,6 +1,7 @@
 """Decides whether a value from outside may go into a point."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from enum import Enum
 
@@ -63,6 +64,18 @@ def convert(point: Point, raw: object) -> Value:
         raise _wrong_type(point, raw, "a whole number")
     _check_range(point, number)
     return int(number) if point.type == "int" else float(number)
+
+
+def check_overlaps(writes: Sequence[tuple[Point, Value]]) -> None:
+    """Refuses values that would together put another name for their memory out of its range."""
+    others = (other for point, _ in writes if point.share for other in point.share.overlapping())
+    for point in dict.fromkeys(other for other in others if other.has_own_range):
+        assert point.share
+        value = point.share.after(writes)
+        if not isinstance(value, int | float):
+            message = f"out of range for {point.name}: it would hold no finite number"
+            raise Refused(Reason.OUT_OF_RANGE, message, "write all its registers at once")
+        _check_range(point, value)
 
 
 def _number_from(point: Point, text: str) -> float | None:

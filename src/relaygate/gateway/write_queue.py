@@ -11,7 +11,7 @@ from relaygate.adapters.health import Health
 from relaygate.block_runtime.points import Point, Value
 from relaygate.block_runtime.program import Program
 from relaygate.block_runtime.retention import Retention
-from relaygate.block_runtime.writes import Reason, Refused, check_access, convert
+from relaygate.block_runtime.writes import Reason, Refused, check_access, check_overlaps, convert
 from relaygate.config.problems import shown
 from relaygate.gateway.audit import Audit
 from relaygate.gateway.priorities import Priorities
@@ -98,6 +98,12 @@ class WriteQueue:
             ]
             if not fresh.isdisjoint(changing):
                 break
+            try:
+                # Only now is it known what the earlier writes and the program have left there.
+                check_overlaps([(p, value) for p, value in write.values if value is not None])
+            except Refused as refusal:
+                self._settle(self.waiting.popleft(), refusal)
+                continue
             write.changed = bool(changing)
             for point, value in write.values:
                 if not point.external:

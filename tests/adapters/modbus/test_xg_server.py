@@ -1,6 +1,7 @@
 """An instruction list behind the Modbus server, at the XG's addresses."""
 
 import shutil
+import struct
 from pathlib import Path
 
 from tests.support.instruction_lists import BLOCK, mistakes, write_program
@@ -8,7 +9,7 @@ from tests.support.modbus_peers import COIL, HOLDING, INPUT, Mbpoll
 from tests.support.waiting import until
 
 EXAMPLE = Path(__file__).parents[3] / "examples/star-delta"
-BAD_ADDRESS = "Illegal data address"
+BAD_ADDRESS, BAD_VALUE = "Illegal data address", "Illegal data value"
 # From the table in 6-2-3 of the XG's manual, in its decimal column.
 BITS = {
     "M0": 0,
@@ -80,6 +81,26 @@ async def test_a_write_reaches_the_program_and_the_disk_but_no_input_or_coil(ser
     await serve(BLOCK + served(port, ""))
     assert await hmi.read(HOLDING, 41088, 2) == [-1, 1]
     assert await hmi.write(HOLDING, 0, 1) == "Illegal function"
+
+
+async def test_an_hmi_is_held_to_the_range_of_a_wide_form(serve, port, tmp_path):
+    write_program(tmp_path, "END")
+    ranges = "points: {plc.D0.float32: {min: 0, max: 0.1}, plc.D2.int32: {max: 100000}}"
+    gateway, hmi = await serve(BLOCK + served(port) + ranges), Mbpoll(port)
+
+    def halves(value):
+        return struct.unpack("<2h", struct.pack("<f", value))
+
+    assert await hmi.write(HOLDING, 0, *halves(0.1), 4464, 1) is None
+    assert await hmi.write(HOLDING, 0, *halves(0.11)) == BAD_VALUE
+    assert await hmi.write(HOLDING, 0, *halves(float("nan"))) == BAD_VALUE
+    assert await hmi.write(HOLDING, 0, *halves(0.05), 0, 2) == BAD_VALUE
+    # From 70000 to 60000, the low half alone would make 125536.
+    assert await hmi.write(HOLDING, 2, -5536) == BAD_VALUE
+    assert [gateway.value("plc.D0.float32"), gateway.value("plc.D2.int32")] == [0.1, 70000]
+    assert await hmi.write(HOLDING, 2, -5536, 0) is None
+    assert await hmi.write(HOLDING, 2, 7) is None
+    assert gateway.value("plc.D2.int32") == 7
 
 
 def test_the_served_block_is_an_instruction_list_and_takes_the_registers_place(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 from relaygate.block_runtime.retention import Retention
 from relaygate.block_runtime.writes import Reason
 from relaygate.block_runtime.xinje import points
+from relaygate.block_runtime.xinje.windows import Window
 from tests.support.gateways import TESTER
 from tests.support.instruction_lists import BLOCK, mistakes, write_program
 from tests.support.sites import site_from
@@ -162,7 +163,7 @@ def test_a_scan_touches_only_the_points_that_change(load, monkeypatch):
     plc = load("|".join(f"LD X{n % 2}|OUT M{n}" for n in range(300)), f"points: {{{declared}}}")
     plc.scan()
     shown = []
-    monkeypatch.setattr(points.Window, "show", lambda window: shown.append(window.point.name))
+    monkeypatch.setattr(Window, "show", lambda window: shown.append(window.point.name))
     plc.run(100)
     assert shown == []
     plc.set(X1=1)
@@ -291,6 +292,21 @@ async def test_another_name_is_no_way_round_a_range_or_a_read_only_component(sta
         assert (name, refusal and refusal.reason) == (name, Reason.READ_ONLY)
     for name in ("D0", "D4.1", "D6", "D6.float32", "M4"):
         await gateway.set(f"plc.{name}", 1)
+
+
+async def test_a_range_holds_for_what_writes_to_its_parts_make_together(start, tmp_path):
+    write_program(tmp_path, "END")
+    site = "points: {plc.D0.int32: {max: 100000}, plc.D2.uint16: {max: 50000}, plc.DM0: {max: 2}}"
+    gateway = await start(BLOCK + site)
+    # Each of the first two is in range while the other still waits.
+    writes = [("D1", 1), ("D0", -1), ("D0", 5), ("D2", -1), ("D2", -20000), ("M1", 1), ("M0", 1)]
+    answers = [gateway.write(TESTER, [(f"plc.{name}", value)]) for name, value in writes]
+    refusals = [await answer for answer in answers]
+    assert [index for index, refusal in enumerate(refusals) if refusal] == [1, 3, 6]
+    assert refusals[1].reason is Reason.OUT_OF_RANGE
+    assert "plc.D0.int32: 131071 is above its maximum" in refusals[1].message
+    values = [gateway.value(f"plc.{name}") for name in ("D0.int32", "D2.uint16", "DM0")]
+    assert values == [65541, 45536, 2]
 
 
 async def test_an_answered_write_to_a_retentive_register_outlasts_a_kill(installed, tmp_path):

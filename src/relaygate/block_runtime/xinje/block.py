@@ -14,8 +14,9 @@ from relaygate.block_runtime.xinje.footprint import Footprint
 from relaygate.block_runtime.xinje.listing import Listing
 from relaygate.block_runtime.xinje.machine import Machine, Runaway
 from relaygate.block_runtime.xinje.plc import Plc
-from relaygate.block_runtime.xinje.points import ComponentPoints, Window
+from relaygate.block_runtime.xinje.points import ComponentPoints
 from relaygate.block_runtime.xinje.specials import STOPPED_BY_FAULT
+from relaygate.block_runtime.xinje.windows import Window
 from relaygate.config.fields import Between, Entries, Integer, Text
 from relaygate.config.problems import Invalid
 from relaygate.config.text import decode, read_bytes

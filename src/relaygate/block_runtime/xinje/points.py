@@ -1,14 +1,9 @@
 """Shows a machine's components as points. One is made when it is first named."""
 
-import math
-import sys
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
 
 from relaygate.block_runtime.namespace import Namespace
-from relaygate.block_runtime.numbers import MAX_FLOAT32, clamp, shortest_float32
-from relaygate.block_runtime.points import BAD, GOOD, ZERO, Point, PointType, Value
+from relaygate.block_runtime.points import GOOD, ZERO, Point
 from relaygate.block_runtime.xinje.components import (
     AREAS,
     FIRST_RETENTIVE,
@@ -18,8 +13,9 @@ from relaygate.block_runtime.xinje.components import (
 )
 from relaygate.block_runtime.xinje.footprint import Footprint
 from relaygate.block_runtime.xinje.machine import Machine
-from relaygate.block_runtime.xinje.references import Cells, refer
+from relaygate.block_runtime.xinje.references import refer
 from relaygate.block_runtime.xinje.specials import OUTPUTS_OFF, STOPPED_BY_FAULT, check_specials
+from relaygate.block_runtime.xinje.windows import BIT, FORMS, WORD, Window
 from relaygate.config.problems import Invalid, shown, suggest
 
 MAX_NAMED_WHILE_RUNNING = 10_000
@@ -27,77 +23,6 @@ MAX_NAMED_WHILE_RUNNING = 10_000
 
 _Y = AREAS["Y"]
 _READ_ONLY_KINDS = ("X", "ID", "SM", "SD")
-
-
-class Form(NamedTuple):
-    type: PointType
-    words: int
-    limits: tuple[float, float]
-
-
-BIT, WORD = Form("bool", 1, (0, 1)), Form("int", 1, (-(2**15), 2**15 - 1))
-FORMS = {
-    "uint16": Form("int", 1, (0, 2**16 - 1)),
-    "int32": Form("int", 2, (-(2**31), 2**31 - 1)),
-    "uint32": Form("int", 2, (0, 2**32 - 1)),
-    "int64": Form("int", 4, (-(2**63), 2**63 - 1)),
-    "float32": Form("float", 2, (-MAX_FLOAT32, MAX_FLOAT32)),
-    "float64": Form("float", 4, (-sys.float_info.max, sys.float_info.max)),
-}
-
-
-@dataclass(slots=True, eq=False)
-class Window:
-    """The `Share` of one point."""
-
-    owner: "ComponentPoints"
-    point: Point
-    ref: Cells
-    cells: range
-    limits: tuple[float, float]
-    follows_program: bool = False
-    """It has the block's quality."""
-
-    def spread(self) -> None:
-        self.take_unforced()
-        self.owner.publish()
-
-    def overlapping(self) -> list[Point]:
-        return [window.point for window in self.owner.windows_on(self.cells) if self.meets(window)]
-
-    def take_unforced(self) -> None:
-        image = self.owner.image
-        self.take(image.value(image.unforced(self.point)))
-
-    def take(self, value: Value) -> None:
-        self.ref.put(clamp(value, *self.limits) if isinstance(value, float) else value)
-        # What the point has to show may differ from this, though the cell has not changed.
-        self.owner.machine.changed.add(self.cells.start)
-
-    def read(self) -> Value | None:
-        """None for a float that is not finite."""
-        value: float = self.ref.get()
-        if self.point.type != "float":
-            return value + (1 << self.ref.bits) if value < 0 <= self.limits[0] else value
-        if not math.isfinite(value):
-            return None
-        return shortest_float32(value) if self.ref.words == 2 else value
-
-    def show(self) -> None:
-        point, owner = self.point, self.owner
-        if point.driver:
-            return
-        value = self.read()
-        if self.ref.base == _Y.base and owner.are_outputs_off:
-            value = ZERO[point.type]
-        if value is not None:
-            owner.image.put(point.slot, value)
-        quality = owner.quality if self.follows_program else GOOD
-        owner.image.qualify(point.slot, quality | BAD if value is None else quality)
-
-    def meets(self, other: "Window") -> bool:
-        """Two bits of one register have nothing in common."""
-        return other is not self and None in (self.ref.component.bit, other.ref.component.bit)
 
 
 class ComponentPoints:
@@ -182,8 +107,7 @@ class ComponentPoints:
         """What the site has made read-only or given a range is not written by another name."""
         for window in self.windows:
             point = window.point
-            has_range = point.type != "bool" and (point.minimum, point.maximum) != window.limits
-            if has_range or (self._is_usually_writable(window) and not point.writable):
+            if point.has_own_range or (self._is_usually_writable(window) and not point.writable):
                 self._limited.add(window)
         declared = set(self._namespace.published.values())
         for window in self.windows_on(cell for each in self._limited for cell in each.cells):
