@@ -27,6 +27,7 @@ class Forcing:
         return self._program.namespace.commands.get(point, point)
 
     def force(self, point: Point, value: Value) -> None:
+        point.make_lasting()
         image, target = self._image, self.target(point)
         is_new = target.slot not in image.forced
         stand_in = self._stand_in(target) if is_new else image.forced.pop(target.slot)

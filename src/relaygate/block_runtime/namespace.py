@@ -33,7 +33,9 @@ class Namespace:
         self.finders: dict[str, Callable[[str], Point | None]] = {}
         """By device, for those with too many names to list: makes `device.NAME` if it can."""
         self.owners: dict[str, Callable[[str], Point]] = {}
-        """By block, for those with a memory: gives `block.NAME` at any time, or raises Invalid."""
+        """By block, for those with a memory: gives or lends `block.NAME`, or raises Invalid."""
+        self.lasting: list[Point] = []
+        """The points of `owners` that are not just lent, in the order in which they became so."""
         self._fixes: dict[str, str] = {}
 
     def add(self, name: str, point_type: PointType, initial: Value | None = None) -> Point:

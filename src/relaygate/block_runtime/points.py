@@ -1,6 +1,8 @@
 """Points, and the image that holds their values."""
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol, TypeAlias
 
@@ -18,6 +20,8 @@ BAD = 1
 UNREAD = 3
 """Never read from its device, or waiting for a point that wasn't."""
 
+NO_SLOT = -1
+
 
 class Share(Protocol):
     """The part of a block's own memory that a point shows."""
@@ -28,6 +32,8 @@ class Share(Protocol):
         """Take the point's new value into the memory."""
 
     def overlapping(self) -> "list[Point]": ...
+
+    def make_lasting(self) -> None: ...
 
     def after(self, writes: "Sequence[tuple[Point, Value]]") -> Value | None:
         """What the point would show after these. None for a float that is not finite."""
@@ -60,6 +66,14 @@ class Point:
     fallback: Value | None = None
     register: Register | None = None
     share: Share | None = None
+    is_lent: bool = False
+    """It was made for a reader. Unless it is watched, its slot may go to another in a later turn
+    of the event loop."""
+
+    def make_lasting(self) -> None:
+        """Call it before holding on to a point that was found while the site runs."""
+        if self.is_lent and self.share:
+            self.share.make_lasting()
 
     @property
     def has_own_range(self) -> bool:
@@ -91,14 +105,37 @@ class Image:
         """By the slot of a forced point: the stand-in that gets what its source gives it."""
         self.marked: set[int] = set()
         """Slots that are shown as forced. A device's output is, while what is sent to it is."""
+        self.watched_loans: Counter[int] = Counter()
+        """By the slot of a lent point: how many watch it."""
 
-    def add(self, name: str, point_type: PointType, initial: Value | None = None) -> Point:
+    def add(
+        self,
+        name: str,
+        point_type: PointType,
+        initial: Value | None = None,
+        slot: int | None = None,
+    ) -> Point:
+        """`slot` is that of a lent point which has been taken back."""
         value = ZERO[point_type] if initial is None else initial
+        if slot is not None:
+            self.points[slot] = Point(name, point_type, slot, value)
+            self.values[slot], self.qualities[slot] = value, GOOD
+            return self.points[slot]
         point = Point(name, point_type, len(self.points), value)
         self.points.append(point)
         self.values.append(value)
         self.qualities.append(GOOD)
         return point
+
+    @contextmanager
+    def watching(self, slots: Iterable[int]) -> Iterator[None]:
+        """None of them is taken back meanwhile."""
+        loans = Counter(slot for slot in slots if self.points[slot].is_lent)
+        self.watched_loans.update(loans)
+        try:
+            yield
+        finally:
+            self.watched_loans -= loans
 
     def value(self, point: Point) -> Value:
         value: Value = self.values[point.slot]

@@ -25,13 +25,13 @@ class Retention:
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        self._points = [point for point in program.image.points if point.retain]
+        self._points = [p for p in program.image.points if p.retain and not p.is_lent]
         self._blocks = [step for step in program.steps if step.retain]
         self._kept = {*self._points, *program.retained_outputs}
         self._saved_values = {point: program.image.value(point) for point in self._points}
         self._saved_states = {step: self._state(step) for step in self._blocks}
         self._never_stored = set(self._points)
-        self._known = len(program.image.points)
+        self._known = len(program.namespace.lasting)
 
     def restore(self, records: Mapping[Key, Record]) -> list[str]:
         """Returns a sentence for each record that no longer fits the site."""
@@ -39,8 +39,8 @@ class Retention:
         superseded = []
         restored: set[Point] = set()
         for kind, name in records if self._program.namespace.owners else ():
-            if kind == "point":
-                self._program.namespace.find(name)
+            if kind == "point" and (found := self._program.namespace.find(name)):
+                found.make_lasting()
         self._adopt_new_points()
         for point in self._points:
             if (record := records.get(("point", point.name))) is not None:
@@ -98,7 +98,7 @@ class Retention:
 
     def _adopt_new_points(self) -> None:
         """A part of a block's memory becomes a point when it is first used."""
-        points = self._program.image.points
+        points = self._program.namespace.lasting
         for point in points[self._known :]:
             if point.retain:
                 self._points.append(point)

@@ -23,6 +23,7 @@ class Succession:
         self._old = old
         self._new = new
         self._misfits: list[str] = []
+        self._lasting = len(old.namespace.lasting)
         old_points = list(old.image.points)
         self._known = len(old_points)
         keyed = dict(_keyed(new.image.points, new.namespace))
@@ -39,8 +40,9 @@ class Succession:
             if (step.name, step.type) in steps
         ]
         going_on = {before for before, _ in self._steps}
+        stored = (p for p in old_points if p.retain and not (p.parameter or p.is_lent))
         self.left_behind = [
-            *(p.name for p in old_points if p.retain and not p.parameter and p not in self.heirs),
+            *(point.name for point in stored if point not in self.heirs),
             *(step.name for step in steps.values() if step.retain and step not in going_on),
         ]
         """The retained points and blocks that nothing in the new program stands for."""
@@ -48,7 +50,7 @@ class Succession:
     def carry_over(self) -> list[str]:
         """Call it between two scans. Returns a sentence for each thing that no longer fits."""
         old, new = self._old, self._new
-        for point in old.image.points[self._known :]:
+        for point in (*old.image.points[self._known :], *old.namespace.lasting[self._lasting :]):
             if heir := self._same_register(point, None):
                 self.heirs[point] = heir
         self._carry_shared_memory()
@@ -71,8 +73,12 @@ class Succession:
     def _same_register(self, point: Point, otherwise: Point | None) -> Point | None:
         """A register keeps its value whatever it is called, and though nothing names it."""
         namespace, register = self._new.namespace, point.register
+        if point.is_lent:
+            return None
         if point.share and not otherwise:
-            return namespace.find(point.name)
+            if heir := namespace.find(point.name):
+                heir.make_lasting()
+            return heir
         if register and (otherwise is None or otherwise.register):
             return namespace.register(register) if namespace.model.has(register) else None
         return otherwise

@@ -17,10 +17,11 @@ class Watchers:
     def watch(
         self, points: Iterable[Point], changed: Callable[[list[Point]], None]
     ) -> Iterator[None]:
-        key = object()
-        self._watches[key] = {point.slot for point in points}, changed
+        key, slots = object(), {point.slot for point in points}
+        self._watches[key] = slots, changed
         try:
-            yield
+            with self._image.watching(slots):
+                yield
         finally:
             del self._watches[key]
 

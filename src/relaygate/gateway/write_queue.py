@@ -17,6 +17,8 @@ from relaygate.gateway.audit import Audit
 from relaygate.gateway.priorities import Priorities
 
 MAX_WAITING_WRITES = 1000
+MAX_MADE_BY_WRITES = 10_000
+"""Points of blocks' memories. One that has been written lasts, so they could fill the memory."""
 
 
 @dataclass(slots=True)
@@ -52,6 +54,7 @@ class WriteQueue:
         self._health = health
         self._finishing: set[asyncio.Task[None]] = set()
         self._is_closed = self._is_paused = False
+        self._made = 0
         self._successor: tuple[WriteQueue, Mapping[Point, Point]] | None = None
 
     def submit(
@@ -151,12 +154,21 @@ class WriteQueue:
             if len(self.waiting) + len(self._finishing) >= MAX_WAITING_WRITES:
                 self._health.counters["dropped"] += 1
                 raise Refused(Reason.BUSY, "too many writes are waiting")
+            self._make_lasting({point for point, _ in checked if point.is_lent})
         except Refused as refusal:
             self._record(origin, values, refusal, changed=False)
             if not answer.done():
                 answer.set_result(refusal)
         else:
             self.waiting.append(Write(origin, checked, answer, priority))
+
+    def _make_lasting(self, lent: set[Point]) -> None:
+        if self._made + len(lent) > MAX_MADE_BY_WRITES:
+            message = f"{MAX_MADE_BY_WRITES:,} undeclared components have been written by name"
+            raise Refused(Reason.BUSY, message, "declare those that are needed under points:")
+        self._made += len(lent)
+        for point in lent:
+            point.make_lasting()
 
     def _check(
         self, origin: Origin, target: Point | str, raw: object, priority: int | None
@@ -165,6 +177,8 @@ class WriteQueue:
             message = f"{origin.interface} is read-only: it needs allow_write: true"
             raise Refused(Reason.NOT_ALLOWED, message)
         namespace = self._program.namespace
+        if isinstance(target, Point) and target.is_lent:
+            target = target.name  # It may have been taken back since it was found.
         point = namespace.find(target) if isinstance(target, str) else target
         if point is None:
             raise Refused(Reason.UNKNOWN_POINT, f"unknown point {shown(target)}")

@@ -4,7 +4,6 @@ import pytest
 
 from relaygate.block_runtime.retention import Retention
 from relaygate.block_runtime.writes import Reason
-from relaygate.block_runtime.xinje import points
 from relaygate.block_runtime.xinje.windows import Window
 from tests.support.gateways import TESTER
 from tests.support.instruction_lists import BLOCK, mistakes, write_program
@@ -168,13 +167,6 @@ def test_a_scan_touches_only_the_points_that_change(load, monkeypatch):
     assert shown == []
     plc.set(X1=1)
     assert set(shown) == {"plc.X1", *(f"plc.M{n}" for n in range(1, 300, 2))}
-
-
-def test_names_asked_for_while_it_runs_cannot_fill_the_memory(load, monkeypatch):
-    monkeypatch.setattr(points, "MAX_NAMED_WHILE_RUNNING", 2)
-    plc = load("LD X0|OUT Y0")
-    assert plc["D1 D2 D1"] == [0, 0, 0]
-    assert plc.site.program.namespace.find("plc.D3") is None
 
 
 def test_only_a_retentive_component_that_has_changed_is_stored_again(tmp_path):

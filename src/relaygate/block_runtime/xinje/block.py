@@ -75,6 +75,7 @@ class Installation:
                 error = Invalid(f"the site does not say where COM{number} leads", fix)
                 self.listing.reject(statement, error, len(statement.operands))
                 self.machine.ports[number].is_claimed = True
+        self.points.is_linked = True
 
     def stop(self) -> None:
         """As in a PLC that is switched to STOP."""
@@ -145,7 +146,6 @@ class InstructionList(Owner):
 
     def step(self, tick: Tick, values: Linked, en: bool = True) -> bool:
         installed = self.installed
-        installed.points.has_started = True
         if not en and (installed.plc.is_running or self.fault):
             installed.stop()
             self.fault, self.taken = "", None

@@ -1,25 +1,24 @@
 """Shows a machine's components as points. One is made when it is first named."""
 
+from collections import OrderedDict
 from collections.abc import Iterable
 
 from relaygate.block_runtime.namespace import Namespace
-from relaygate.block_runtime.points import GOOD, ZERO, Point
+from relaygate.block_runtime.points import GOOD, NO_SLOT, ZERO, Point
 from relaygate.block_runtime.xinje.components import (
     AREAS,
     FIRST_RETENTIVE,
     Component,
     component_at,
-    parse_component,
 )
 from relaygate.block_runtime.xinje.footprint import Footprint
 from relaygate.block_runtime.xinje.machine import Machine
 from relaygate.block_runtime.xinje.references import refer
-from relaygate.block_runtime.xinje.specials import OUTPUTS_OFF, STOPPED_BY_FAULT, check_specials
-from relaygate.block_runtime.xinje.windows import BIT, FORMS, WORD, Window
-from relaygate.config.problems import Invalid, shown, suggest
+from relaygate.block_runtime.xinje.specials import OUTPUTS_OFF, STOPPED_BY_FAULT
+from relaygate.block_runtime.xinje.windows import Form, Window, form_of, parse_name
 
-MAX_NAMED_WHILE_RUNNING = 10_000
-"""Or whoever may ask for a point by name could fill the memory with them."""
+MAX_LENT = 10_000
+"""Besides those that are watched. Or whoever may read could fill the memory with points."""
 
 _Y = AREAS["Y"]
 _READ_ONLY_KINDS = ("X", "ID", "SM", "SD")
@@ -32,14 +31,14 @@ class ComponentPoints:
         self.image = namespace.image
         self.machine = machine
         self.quality = GOOD
-        self.windows: list[Window] = []
-        self.has_started = False
+        self.windows: dict[Window, None] = {}
+        self.is_linked = False
         self._name, self._namespace = name, namespace
         self._footprint, self._retains = footprint, retains
         self._plain: set[int] = set()
         self._by_cell: dict[int, list[Window]] = {}
-        self._outputs: list[Window] = []
-        self._named_while_running = 0
+        self._outputs: dict[Window, None] = {}
+        self._lent: OrderedDict[str, Window] = OrderedDict()
         self._limited: set[Window] = set()
 
     @property
@@ -47,61 +46,44 @@ class ComponentPoints:
         return bool(self.machine.get(OUTPUTS_OFF) or self.machine.get(STOPPED_BY_FAULT))
 
     def named(self, written: str) -> Point:
-        """`D10`, `D10.3`, `DM0` or `D10.float32`. Raises `Invalid`."""
-        text, _, suffix = written.partition(".")
-        if suffix[:1].isdecimal():
-            text, suffix = written, ""
-        component = parse_component(text.upper())
-        suffix = suffix.lower()
-        if component.offset:
-            raise Invalid("a point cannot have an offset", "name the component itself")
-        if suffix and (suffix not in FORMS or component.is_bit):
-            fix = "only a register has other forms" if component.is_bit else suggest(suffix, FORMS)
-            raise Invalid(f"{component} has no form {shown(suffix)}", fix)
-        size = FORMS[suffix].words if suffix else 1
-        if not component.fits(size):
-            message = f"{component}.{suffix} goes past the last {component.area.name}"
-            raise Invalid(message, f"there are {component.area.extent}")
-        check_specials(component, component.cells(size), writes=False)
-        if self.has_started and self._full_name(component, suffix) not in self._namespace.names:
-            if self._named_while_running >= MAX_NAMED_WHILE_RUNNING:
-                message = f"more than {MAX_NAMED_WHILE_RUNNING:,} components have been asked for"
-                raise Invalid(message, "declare those that are needed under points:")
-            self._named_while_running += 1
-        return self.point(component, suffix)
+        """Once the site is linked, a point that it does not have is only lent. Raises `Invalid`."""
+        component, suffix = parse_name(written)
+        return self._lend(component, suffix) if self.is_linked else self.point(component, suffix)
 
     def point(self, component: Component, suffix: str = "") -> Point:
+        """It lasts as long as the site."""
         name = self._full_name(component, suffix)
         if point := self._namespace.names.get(name):
             return point
-        form = FORMS[suffix] if suffix else BIT if component.is_bit else WORD
-        point = self._namespace.add(name, form.type)
-        cells = component.cells(form.words)
-        ref = refer(self.machine, component, form.words, form.type == "float")
-        window = point.share = Window(self, point, ref, cells, form.limits)
-        window.follows_program = self._footprint.may_change(cells)
-        if form.type != "bool":
-            point.minimum, point.maximum = form.limits
-        point.writable = self._is_usually_writable(window) and not self._evades_a_limit(window)
-        self.windows.append(window)
-        if component.area is _Y:
-            self._outputs.append(window)
-        for address in cells:
-            self._by_cell.setdefault(address, []).append(window)
-        if component.is_plain and not suffix:
+        window = self._lent.get(name) or self._open(component, suffix)
+        self.make_lasting(window)
+        return window.point
+
+    def make_lasting(self, window: Window) -> None:
+        point, component = window.point, window.ref.component
+        self._lent.pop(point.name, None)
+        point.is_lent = False
+        self._namespace.names[point.name] = point
+        self._namespace.lasting.append(point)
+        if window.is_single:
             self._plain.add(component.address)
-            point.retain = self._retains and component.area.is_retentive
         elif component.area.is_retentive:
             # The cells are stored one by one, whatever form they are written in.
-            self.keep(cells)
-        window.show()
-        return point
+            self.keep(window.cells)
 
     def keep(self, cells: Iterable[int]) -> None:
         """A retentive cell is stored as its point."""
         for address in cells if self._retains else ():
             if address >= FIRST_RETENTIVE and address not in self._plain:
                 self.point(component_at(address))
+
+    def sketch(self, component: Component, suffix: str) -> Point:
+        """How its point would be, without making it. Its slot is that of its quality, if any."""
+        form = form_of(component, suffix)
+        point = Point(self._full_name(component, suffix), form.type, NO_SLOT, ZERO[form.type])
+        if self._window(point, component, form).follows_program:
+            point.slot = self._namespace.names[self._name].slot
+        return point
 
     def extend_limits(self) -> None:
         """What the site has made read-only or given a range is not written by another name."""
@@ -179,6 +161,55 @@ class ComponentPoints:
         views = self._by_cell.get(address, ())
         return address >= FIRST_RETENTIVE or any(window.point.retain for window in views)
 
+    def _lend(self, component: Component, suffix: str) -> Point:
+        name = self._full_name(component, suffix)
+        if point := self._namespace.names.get(name):
+            return point
+        if name not in self._lent:
+            self._lent[name] = self._open(component, suffix, self._take_one_back())
+            self._lent[name].point.is_lent = True
+        self._lent.move_to_end(name)
+        return self._lent[name].point
+
+    def _take_one_back(self) -> int | None:
+        """If too many are lent: the slot of the one that was asked for longest ago."""
+        lent, watched = self._lent, self.image.watched_loans
+        if len(lent) < MAX_LENT + len(watched):
+            return None
+        while (window := next(iter(lent.values()))).point.slot in watched:
+            lent.move_to_end(window.point.name)
+        del lent[window.point.name], self.windows[window]
+        self._outputs.pop(window, None)
+        for address in window.cells:
+            self._by_cell[address].remove(window)
+            if not self._by_cell[address]:
+                del self._by_cell[address]
+        window.point.share = None
+        return window.point.slot
+
+    def _open(self, component: Component, suffix: str, slot: int | None = None) -> Window:
+        form = form_of(component, suffix)
+        point = self.image.add(self._full_name(component, suffix), form.type, slot=slot)
+        window = self._window(point, component, form)
+        self.windows[window] = None
+        if component.area is _Y:
+            self._outputs[window] = None
+        for address in window.cells:
+            self._by_cell.setdefault(address, []).append(window)
+        window.show()
+        return window
+
+    def _window(self, point: Point, component: Component, form: Form) -> Window:
+        cells = component.cells(form.words)
+        ref = refer(self.machine, component, form.words, form.type == "float")
+        window = point.share = Window(self, point, ref, cells, form.limits)
+        window.follows_program = self._footprint.may_change(cells)
+        if form.type != "bool":
+            point.minimum, point.maximum = form.limits
+        point.writable = self._is_usually_writable(window) and not self._evades_a_limit(window)
+        point.retain = self._retains and window.is_single and component.area.is_retentive
+        return window
+
     def _is_usually_writable(self, window: Window) -> bool:
         component = window.ref.component
         is_coil = self._footprint.has_coil(component, window.cells)
@@ -186,11 +217,10 @@ class ComponentPoints:
 
     def _evades_a_limit(self, window: Window) -> bool:
         """A single register stays open under a wider range: Modbus has no other way to write."""
-        is_single = window.ref.component.is_plain and window.limits in (BIT.limits, WORD.limits)
         return bool(self._limited) and any(
             other in self._limited
             and window.meets(other)
-            and not (other.point.writable and is_single)
+            and not (other.point.writable and window.is_single)
             for other in self.windows_on(window.cells)
         )
 

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from relaygate.block_runtime.numbers import MAX_FLOAT32, clamp, shortest_float32
 from relaygate.block_runtime.points import BAD, GOOD, ZERO, Point, PointType, Value
-from relaygate.block_runtime.xinje.components import AREAS
+from relaygate.block_runtime.xinje.components import AREAS, Component, parse_component
 from relaygate.block_runtime.xinje.machine import Machine
 from relaygate.block_runtime.xinje.references import Cells, refer
+from relaygate.block_runtime.xinje.specials import check_specials
+from relaygate.config.problems import Invalid, shown, suggest
 
 if TYPE_CHECKING:
     from relaygate.block_runtime.xinje.points import ComponentPoints
@@ -35,6 +37,30 @@ FORMS = {
 }
 
 
+def form_of(component: Component, suffix: str) -> Form:
+    return FORMS[suffix] if suffix else BIT if component.is_bit else WORD
+
+
+def parse_name(written: str) -> tuple[Component, str]:
+    """`D10`, `D10.3`, `DM0` or `D10.float32`, as a component and a suffix. Raises `Invalid`."""
+    text, _, suffix = written.partition(".")
+    if suffix[:1].isdecimal():
+        text, suffix = written, ""
+    component = parse_component(text.upper())
+    suffix = suffix.lower()
+    if component.offset:
+        raise Invalid("a point cannot have an offset", "name the component itself")
+    if suffix and (suffix not in FORMS or component.is_bit):
+        fix = "only a register has other forms" if component.is_bit else suggest(suffix, FORMS)
+        raise Invalid(f"{component} has no form {shown(suffix)}", fix)
+    size = form_of(component, suffix).words
+    if not component.fits(size):
+        message = f"{component}.{suffix} goes past the last {component.area.name}"
+        raise Invalid(message, f"there are {component.area.extent}")
+    check_specials(component, component.cells(size), writes=False)
+    return component, suffix
+
+
 @dataclass(slots=True, eq=False)
 class Window:
     """The `Share` of one point."""
@@ -46,6 +72,14 @@ class Window:
     limits: tuple[float, float]
     follows_program: bool = False
     """It has the block's quality."""
+
+    @property
+    def is_single(self) -> bool:
+        """It is one cell, as the machine has it."""
+        return self.ref.component.is_plain and self.limits in (BIT.limits, WORD.limits)
+
+    def make_lasting(self) -> None:
+        self.owner.make_lasting(self)
 
     def spread(self) -> None:
         self.take_unforced()
