@@ -1,6 +1,6 @@
 """The one namespace of points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from relaygate.block_runtime.memory import SharedMemory
@@ -36,6 +36,8 @@ class Namespace:
         """By block, for those with a memory: gives or lends `block.NAME`, or raises Invalid."""
         self.lasting: list[Point] = []
         """The points of `owners` that are not just lent, in the order in which they became so."""
+        self.sketches: list[Callable[[], Iterator[Point]]] = []
+        """Each describes the points that a block uses of its memory, and makes none of them."""
         self._fixes: dict[str, str] = {}
 
     def add(self, name: str, point_type: PointType, initial: Value | None = None) -> Point:

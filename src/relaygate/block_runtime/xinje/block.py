@@ -1,5 +1,6 @@
 """The block that runs an instruction list."""
 
+from collections.abc import Iterator
 from typing import Annotated, Self
 
 from relaygate.block_runtime.block import Fault, Kind, Linked, Owner, Setting, Transient
@@ -7,12 +8,13 @@ from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import Links
 from relaygate.block_runtime.namespace import Namespace
 from relaygate.block_runtime.operands import parse_operand
-from relaygate.block_runtime.points import BAD, Value
+from relaygate.block_runtime.points import BAD, Point, Value
 from relaygate.block_runtime.steps import Step
 from relaygate.block_runtime.tick import Tick
 from relaygate.block_runtime.xinje.footprint import Footprint
 from relaygate.block_runtime.xinje.listing import Listing
 from relaygate.block_runtime.xinje.machine import Machine, Runaway
+from relaygate.block_runtime.xinje.mentions import mentions
 from relaygate.block_runtime.xinje.plc import Plc
 from relaygate.block_runtime.xinje.points import ComponentPoints
 from relaygate.block_runtime.xinje.specials import STOPPED_BY_FAULT
@@ -46,6 +48,7 @@ class Installation:
         )
         self.inputs: list[Window] = []
         namespace.owners[step.name] = self.points.named
+        namespace.sketches.append(self._sketches)
 
     def settle(self, links: Links) -> None:
         for window in [window for window in self.points.windows if window.point.driver]:
@@ -85,6 +88,9 @@ class Installation:
             if is_result and not self.points.is_retained(address):
                 self.machine.zero(address)
         self.points.restore_initials()
+
+    def _sketches(self) -> Iterator[Point]:
+        return (self.points.sketch(*each) for each in mentions(self.listing.statements))
 
 
 @block("instruction_list", always_retain=True)

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Literal, NamedTuple, TypeAlias
 
 from relaygate.block_runtime.namespace import Namespace
-from relaygate.block_runtime.points import Point
+from relaygate.block_runtime.points import NO_SLOT, Point
 from relaygate.block_runtime.program import Program
 from relaygate.block_runtime.writes import Refused, check_access
 from relaygate.gateway.web.slices import Work
@@ -39,7 +39,8 @@ class PointIndex:
             if show == "writable":
                 rows = [row for row in rows if batch.writable[row]]
             elif show == "bad":
-                rows = [row for row in rows if qualities[batch.slots[row]]]
+                slots = batch.slots
+                rows = [row for row in rows if slots[row] != NO_SLOT and qualities[slots[row]]]
             if not all(word in batch.words for word in wanted):
                 rows = []
             names, words = (batch.names.split("\n"), batch.words.split("\n")) if rows else ([], [])
@@ -65,9 +66,19 @@ def _unpublished(namespace: Namespace) -> Iterator[tuple[str, Point | None]]:
             done += 1
             if len(namespace.names) != size:
                 break
+    yield from _sketched(namespace, done)
     for register, point in list(namespace.registers.items()):
         is_new = point.name == str(register) and point.name not in namespace.published
         yield point.name, point if is_new else None
+
+
+def _sketched(namespace: Namespace, listed: int) -> Iterator[tuple[str, Point | None]]:
+    """What the instruction lists name, unless it is among the first `listed` names."""
+    seen = set(islice(namespace.names, listed)) if namespace.sketches else set()
+    for sketches in namespace.sketches:
+        for point in sketches():
+            yield point.name, None if point.name in seen else point
+            seen.add(point.name)
 
 
 def _in_batches(
