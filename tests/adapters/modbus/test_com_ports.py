@@ -1,7 +1,13 @@
 """An instruction list's Modbus and free-format instructions."""
 
+import os
+import termios
+
 import pytest
 
+from relaygate.adapters.modbus.block_io.port_parameters import PortParameters
+from relaygate.adapters.modbus.com_ports import ComPortSettings
+from relaygate.adapters.modbus.ports import Port
 from tests.support.instruction_lists import BLOCK, mistakes, write_program
 from tests.support.modbus_peers import DeviceOn, rtu
 from tests.support.waiting import until
@@ -208,6 +214,56 @@ async def test_a_wait_without_end_is_released_and_outlasts_a_reload(run, centre)
     assert plc["SM163"] is False
     centre.writers[0].write(b"21.5")
     assert await plc.frame() == [0, 4]
+
+
+CONFIGURE = "LDP M1|CFGCR D0 K8 K2|LDP M2|CFGCW D0 K8 K2|"
+EIGHT = "D0 D1 D2 D3 D4 D5 D6 D7"
+
+
+async def test_a_program_reads_and_changes_a_modbus_ports_parameters(run, ptys, far_end):
+    await far_end.open()
+    url = f"rtu://{ptys.near}?baud=4800"
+    plc = await run(CONFIGURE + "LDP M0|REGW K1 K2 D9 K2", url, "timeout: 1min")
+    await plc.pulse("M1")
+    assert plc[EIGHT] == [1, 1, 0, 5, 3, 3, 60000 - 65536, 0]
+    await plc.set(D1=7, D2=128, D3=7, D4=0b10_000_011, D5=0, D6=20, D7=1, D9=5000)
+    await plc.pulse("M2")
+    await plc.gateway.change_to(site(url, "timeout: 1min"))
+    await plc.pulse("M0")
+    assert await far_end.reader.readline() == b":0106000213885C\r\n"
+    assert await plc.result() == 101
+    terminal = os.open(ptys.near, os.O_RDONLY | os.O_NOCTTY)
+    _, _, control, _, speed, *_ = termios.tcgetattr(terminal)
+    os.close(terminal)
+    assert (speed, bool(control & termios.CSTOPB)) == (termios.B19200, True)
+    await plc.pulse("M1")
+    assert plc[f"{EIGHT} SM409"] == [1, 7, 128, 7, 131, 0, 20, 1, False]
+
+
+def test_a_parameter_that_a_port_cannot_take_changes_none():
+    settings = ComPortSettings(url="rtu:///dev/x?baud=14400&parity=even", retries="9")
+    port = Port(settings.url, line=dict(settings.url.line))
+    parameters, before = PortParameters(settings, port), [1, 1, 0, 0, 0b010_011, 9, 300, 0]
+    for index, wrong in enumerate((2, 255, 1, 24, 0b100, 6, 0, 256)):
+        words = [1, 2, 128, 6, 3, 1, 50, 5]
+        words[index] = wrong
+        assert (parameters.write(words), parameters.read()) == (False, before)
+    assert parameters.write([*before[:7], 5, 99])
+    assert (port.line["baud"], parameters.settings.retries) == (14400, 9)
+    assert parameters.settings.workarounds.pause == 5
+
+
+async def test_a_program_gives_its_frames_other_marks_from_its_first_scan(run, centre):
+    centre.answer = lambda _: b"21.5!"
+    first = "LD SM2|CFGCR D20 K8 K2|MOV H40 D23|MOV K33 D25|MOV K6 D21|CFGCW D20 K8 K2|"
+    options = "protocol: free, start: 58, timeout: 9s"
+    plc = await run(first + CONFIGURE + ASK_TEMPERATURE, centre.url, options)
+    await plc.pulse("M0")
+    assert (await plc.frame(), centre.received) == ([0, 4], [b"RT!"])
+    await plc.pulse("M1")
+    assert plc[f"{EIGHT} SM409"] == [2, 0, 0, 0x40, 58, 33, 0, 9000, False]
+    await plc.set(D0=1, M2=1)
+    assert plc["SM409 SD409"] == [True, 3]
 
 
 def test_a_port_is_checked_against_the_program(tmp_path):

@@ -71,7 +71,7 @@ def find_instruction_list(name: str, linker: Linker, place: Place) -> "Installat
 def plan_com_port(
     name: str, settings: ComPortSettings, linker: Linker, ports: Ports, place: Place
 ) -> ComPortPlan | None:
-    from relaygate.block_runtime.xinje.instructions.communication import FREE_FORMAT
+    from relaygate.block_runtime.xinje.instructions.communication import FOR_ANY_PORT, FREE_FORMAT
 
     _check(settings, place)
     match = re.fullmatch(r"(.+)\.COM([0-5])", name, re.IGNORECASE)
@@ -89,7 +89,8 @@ def plan_com_port(
     if com.is_claimed:
         place.error(f"COM{number} is given twice", "remove one", at_key=True)
     com.is_claimed, com.is_wide = True, settings.buffer == 16
-    needed = {(s.name in FREE_FORMAT): s for n, s in installation.plc.port_uses if n == number}
+    uses = [s for n, s in installation.plc.port_uses if n == number and s.name not in FOR_ANY_PORT]
+    needed = {(s.name in FREE_FORMAT): s for s in uses}
     if misfit := needed.get(not settings.is_free):
         protocol = "modbus" if settings.is_free else "free"
         message = f"{misfit.name} in line {misfit.line} needs a port with 'protocol: {protocol}'"

@@ -8,6 +8,7 @@ from relaygate.adapters.contract import Host, Service
 from relaygate.adapters.modbus.block_io.com_ports import com_port_asker
 from relaygate.adapters.modbus.block_io.disconnector import Disconnector
 from relaygate.adapters.modbus.block_io.free_protocol import Listener, Sender
+from relaygate.adapters.modbus.block_io.port_parameters import PortParameters
 from relaygate.adapters.modbus.block_io.transfers import TransferAsker
 from relaygate.adapters.modbus.block_io.uplink import Uplink
 from relaygate.adapters.modbus.blocks.errands import Asking, Errand
@@ -42,8 +43,9 @@ class _Assembly:
         self._add_devices()
         self._add_servers()
         for com in self._plan.com_ports:
-            link = self._link(com.port)
-            link.askers.append(com_port_asker(com, link, self._host.health(com.name)))
+            link, given = self._link(com.port), (com.settings, self._ports[com.port])
+            parameters = self._host.lasting((com.name, given), partial(PortParameters, *given))
+            link.askers.append(com_port_asker(com, parameters, link, self._host.health(com.name)))
         for step, ports in self._plan.blocks.items():
             self._add_block(step, ports)
         for port in self._ports.values():

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Self
+from typing import Protocol, Self
 
 from relaygate.block_runtime.xinje.machine import Machine
 from relaygate.block_runtime.xinje.references import Cells, write_bytes
@@ -62,6 +62,15 @@ class Transfer:
         return self.function, self.unit, self.address, self.size, local
 
 
+class Parameters(Protocol):
+    """A port's settings as unsigned words, in the order of `CFGCR`."""
+
+    def read(self) -> list[int]: ...
+
+    def write(self, words: Sequence[int]) -> bool:
+        """False, and nothing has changed, if the port cannot take one of them."""
+
+
 class ComPort:
     def __init__(self, machine: Machine, number: int) -> None:
         self.number = number
@@ -71,6 +80,8 @@ class ComPort:
         """Free-format bytes lie two to a register."""
         self.wake: Callable[[], None] | None = None
         """None while no adapter runs, as in a scenario."""
+        self.parameters: Parameters | None = None
+        """The same."""
         self.queue: deque[Transfer] = deque()
         self._subjects: dict[tuple[object, ...], Transfer] = {}
         self._machine = machine

@@ -89,7 +89,8 @@ SPECIALS = (
         "SD",
         409,
         "Why the calculation failed: 1 division by zero, 2 a zone's ends are reversed, 3 a count"
-        " is out of range, 4 not a digit, 7 a negative root, 8 a float is not finite",
+        " or a port's parameter is out of range, 4 not a digit, 7 a negative root,"
+        " 8 a float is not finite",
         True,
     ),
     _one("SD", 410, "The number of the register that held the offset", True),

@@ -6,6 +6,7 @@ from time import monotonic
 
 from relaygate.adapters.backoff import Backoff
 from relaygate.adapters.health import Health
+from relaygate.adapters.modbus.block_io.port_parameters import PortParameters
 from relaygate.adapters.modbus.com_ports import ComPortPlan
 from relaygate.adapters.modbus.protocol import (
     BROADCAST,
@@ -35,8 +36,10 @@ _RESULTS: dict[int, Result] = {
 _MULTIPLE_WRITES = (15, 16)
 
 
-def com_port_asker(plan: ComPortPlan, link: Link, health: Health) -> Asker:
-    return (_FreeFormat if plan.settings.is_free else _Master)(plan, link, health)
+def com_port_asker(
+    plan: ComPortPlan, parameters: PortParameters, link: Link, health: Health
+) -> Asker:
+    return (_FreeFormat if plan.settings.is_free else _Master)(plan, parameters, link, health)
 
 
 class _ComAsker(Asker):
@@ -44,13 +47,16 @@ class _ComAsker(Asker):
 
     without_connection = Result.NO_ANSWER
 
-    def __init__(self, plan: ComPortPlan, link: Link, health: Health) -> None:
-        self.timeout_s = plan.settings.timeout / 1000
-        self._settings, self._com = plan.settings, plan.com
+    def __init__(
+        self, plan: ComPortPlan, parameters: PortParameters, link: Link, health: Health
+    ) -> None:
+        self._parameters, self._com = parameters, plan.com
         self._link, self._health = link, health
         self._seen: tuple[Transfer | None, float] = None, 0.0
         self._not_before = 0.0
-        plan.com.wake = link.wake
+        plan.com.wake, plan.com.parameters = link.wake, parameters
+        parameters.on_change = self._take_settings
+        self._take_settings()
 
     @property
     def is_active(self) -> bool:
@@ -69,16 +75,20 @@ class _ComAsker(Asker):
         while transfer := self._com.waiting:
             transfer.result = self.without_connection
 
+    def _take_settings(self) -> None:
+        self._settings = self._parameters.settings
+        self.timeout_s = self._settings.timeout / 1000
+
 
 class _Master(_ComAsker):
-    def __init__(self, plan: ComPortPlan, link: Link, health: Health) -> None:
-        super().__init__(plan, link, health)
+    def __init__(
+        self, plan: ComPortPlan, parameters: PortParameters, link: Link, health: Health
+    ) -> None:
+        super().__init__(plan, parameters, link, health)
         self._asked: Transfer | None = None
         self._misses = 0
         self._silent: set[int] = set()
         self._failing: set[tuple[int, int, int]] = set()
-        # As for a lost device: silent units must not take all of a shared line's time.
-        self._backoff = Backoff(self.timeout_s, 12 * self.timeout_s)
 
     async def read(self) -> None:
         transfer = self._com.waiting
@@ -111,6 +121,11 @@ class _Master(_ComAsker):
             if len(self._link.askers) > 1:
                 self._not_before = monotonic() + self._backoff.next_delay()
 
+    def _take_settings(self) -> None:
+        super()._take_settings()
+        # As for a lost device: silent units must not take all of a shared line's time.
+        self._backoff = Backoff(self.timeout_s, 12 * self.timeout_s)
+
     async def _ask(self, transfer: Transfer) -> None:
         settings, table = self._settings, TABLE_OF_FUNCTION[transfer.function]
         if transfer.unit == BROADCAST and settings.url.framing != "mbap" and not transfer.sent:
@@ -137,12 +152,10 @@ class _Master(_ComAsker):
 class _FreeFormat(_ComAsker):
     without_connection = Result.NO_CONNECTION
 
-    def __init__(self, plan: ComPortPlan, link: Link, health: Health) -> None:
-        super().__init__(plan, link, health)
-        self._start, self._end = (
-            b"" if byte is None else bytes([byte])
-            for byte in (plan.settings.start, plan.settings.end)
-        )
+    def __init__(
+        self, plan: ComPortPlan, parameters: PortParameters, link: Link, health: Health
+    ) -> None:
+        super().__init__(plan, parameters, link, health)
         self._awaits_reply = self._is_dismissed = False
         self._receiving: Transfer | None = None
 
@@ -170,6 +183,13 @@ class _FreeFormat(_ComAsker):
 
     def missed(self, error: NoAnswer) -> None:
         self.lose(str(error))
+
+    def _take_settings(self) -> None:
+        super()._take_settings()
+        self._start, self._end = (
+            b"" if byte is None else bytes([byte])
+            for byte in (self._settings.start, self._settings.end)
+        )
 
     async def _send(self, transfer: Transfer) -> None:
         connection = self._link.connection

@@ -62,10 +62,6 @@ REFUSED = {
     ("STR", "DSTR"): ("a precise timer needs the CPU's interrupts", "use TMR"),
     ("MSC",): ("it follows a high-speed counter between scans", _TO_A_DEVICE),
     ("FROM", "TO"): ("it talks to a module on the CPU's own bus", _TO_A_DEVICE),
-    ("CFGCR", "CFGCW"): (
-        "a port's settings belong to the site file",
-        "give them in its url, or change them with a port_config block",
-    ),
     ("FUNC",): C_FUNCTION,
 }
 """Names -> (the reason, what to do instead)."""

@@ -17,7 +17,7 @@ from relaygate.block_runtime.xinje.references import (
     Ref,
     read_bytes,
 )
-from relaygate.block_runtime.xinje.specials import PORT_NUMBERS
+from relaygate.block_runtime.xinje.specials import PORT_NUMBERS, Miscalculation
 from relaygate.block_runtime.xinje.table import (
     Driven,
     Family,
@@ -34,7 +34,10 @@ from relaygate.block_runtime.xinje.table import (
 
 PORT = choice("port", PORT_NUMBERS)
 FREE_FORMAT = ("SEND", "RCV", "RCVST")
+FOR_ANY_PORT = ("CFGCR", "CFGCW")
 _LAST_READ_FUNCTION = 4
+_PARAMETER_COUNT = count(1, 9)
+"""The ninth is for X-NET over Ethernet, and is left alone."""
 
 
 class Request(Driven):
@@ -90,6 +93,21 @@ def _release(machine: Machine, number: Ref) -> None:
     machine.ports[number.get()].release()
 
 
+def _read_parameters(machine: Machine, first: Cells, size: Ref, number: Ref) -> None:
+    if size.get() not in (_PARAMETER_COUNT.values or ()):
+        machine.miscalculated(Miscalculation.COUNT_OUT_OF_RANGE)
+    elif parameters := machine.ports[number.get()].parameters:
+        first.put_many(parameters.read()[: size.get()])
+
+
+def _write_parameters(machine: Machine, first: Cells, size: Ref, number: Ref) -> None:
+    parameters = machine.ports[number.get()].parameters
+    if size.get() not in (_PARAMETER_COUNT.values or ()) or (
+        parameters and not parameters.write([word & 0xFFFF for word in first.get_many(size.get())])
+    ):
+        machine.miscalculated(Miscalculation.COUNT_OUT_OF_RANGE)
+
+
 def _modbus(name: str, function: int, what: str, local: Parameter, limit: int) -> Instruction:
     counted = (count(1, limit), local.counted()) if limit > 1 else (local.times(1),)
     station = replace(source("station"), values=range(256))
@@ -128,6 +146,20 @@ FAMILY = Family(
                 ),
                 ("RCVST", "Gives up waiting, and resets the port's received flag", (), _release),
             )
+        ),
+        Instruction(
+            "CFGCR",
+            "Reads n of the port's parameters into D on",
+            (target().counted(), _PARAMETER_COUNT, PORT),
+            _read_parameters,
+            fits_sequence=False,
+        ),
+        Instruction(
+            "CFGCW",
+            "Gives the port n parameters from S on, until the gateway restarts",
+            (source().counted(), _PARAMETER_COUNT, PORT),
+            _write_parameters,
+            fits_sequence=False,
         ),
     ],
 )
