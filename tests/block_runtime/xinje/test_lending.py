@@ -2,6 +2,7 @@
 
 import pytest
 
+from relaygate.adapters.sms.readings import Readings
 from relaygate.block_runtime.succession import Succession
 from relaygate.block_runtime.writes import Reason
 from relaygate.block_runtime.xinje import points
@@ -65,6 +66,14 @@ async def test_a_retentive_register_that_was_first_read_is_stored_when_written(g
     again = await start(BLOCK)
     browse(again.program)
     assert [again.value(f"plc.HD{number}") for number in range(4)] == [4, 0, 5, 1]
+
+
+def test_a_text_is_answered_with_its_own_component_however_long_its_writes_take(load):
+    program = load("END", "points: {plc.D0.uint16: {initial: 7}}").site.program
+    readings = Readings(program, [])
+    asked = readings.find("plc.D0")
+    browse(program)
+    assert readings.show(asked) == "plc.D0=7"
 
 
 def test_a_reload_takes_along_what_lasts_and_leaves_what_is_lent(load, tmp_path):

@@ -49,6 +49,8 @@ class Readings:
 
     def show(self, point: Point) -> str:
         image = self._program.image
+        if point.is_lent:  # It may have been taken back while the text's writes landed.
+            point = self._namespace.require(point.name)
         if image.is_unread(point):
             return f"{point.name}=?"
         quality = "" if image.is_good(point) else " (bad)"
