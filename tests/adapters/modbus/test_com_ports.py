@@ -134,6 +134,17 @@ async def test_a_silent_station_is_asked_again_and_a_broadcast_is_not(run, ptys,
     assert far_end.requests == [*[rtu("02 06 9c40 0000")] * 3, rtu("00 05 6000 ff00")]
 
 
+async def test_the_manuals_example_writes_a_constant_and_so_does_one_beside_it(run, ptys, far_end):
+    await far_end.serve(lambda request: request)
+    program = "LDP M0|REGW K1 H0002 K5000 K2|LD M1|REGW K1 K2 K-1 K2|REGW K1 K2 K1 K2"
+    plc = await run(program, f"rtu://{ptys.near}", "timeout: 10s")
+    await plc.pulse("M0")
+    assert (await plc.result(), far_end.requests) == (0, [bytes.fromhex("01 06 0002 1388 255C")])
+    await plc.set(M1=1)
+    both = rtu("01 06 0002 ffff"), rtu("01 06 0002 0001")
+    await until(lambda: min(map(far_end.requests.count, both)) >= 2)
+
+
 async def test_the_queue_is_bounded(run, centre):
     plc = await run("LDP M0|FOR K200|REGR K1 D1 K1 D0 K2|INC D1|NEXT", centre.url, "timeout: 1min")
     await plc.set(M0=1)

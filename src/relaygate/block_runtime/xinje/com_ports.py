@@ -59,7 +59,7 @@ class Transfer:
     @property
     def subject(self) -> tuple[object, ...]:
         local = self.local and (self.local.base, self.local.position())
-        return self.function, self.unit, self.address, self.size, local
+        return self.function, self.unit, self.address, self.size, local or tuple(self.sent)
 
 
 class Parameters(Protocol):

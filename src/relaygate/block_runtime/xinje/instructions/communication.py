@@ -46,7 +46,6 @@ class Request(Driven):
     def __init__(self, function: int, limit: int, machine: Machine, *operands: Ref) -> None:
         self._function, self._limit, self._machine = function, limit, machine
         self._unit, self._address, *size, local, port = operands
-        assert isinstance(local, Cells)
         self._size = size[0] if size else Constant(1, 1)
         self._local, self._port = local, machine.ports[port.get()]
 
@@ -57,15 +56,20 @@ class Request(Driven):
 
     def _ask(self, is_new: bool) -> None:
         unit, address, size = self._unit.get(), self._address.get() & 0xFFFF, self._size.get()
-        transfer = Transfer(self._function, size, unit, address, self._local.shifted(0))
+        local = self._local if isinstance(self._local, Cells) else None
+        transfer = Transfer(self._function, size, unit, address, local and local.shifted(0))
+        if local is None:
+            transfer.sent = [self._local.get() & 0xFFFF]
         if not is_new and self._port.has_open(transfer):
             return
         if not 0 <= unit <= 255:
             transfer.result = Result.WRONG_STATION
-        elif not 0 < size <= min(self._limit, 65536 - address) or not self._local.shifted(size - 1):
+        elif not 0 < size <= min(self._limit, 65536 - address) or (
+            local and not local.shifted(size - 1)
+        ):
             transfer.result = Result.WRONG_LENGTH
-        elif self._function > _LAST_READ_FUNCTION:
-            transfer.sent = [value & 0xFFFF for value in self._local.get_many(size)]
+        elif local and self._function > _LAST_READ_FUNCTION:
+            transfer.sent = [value & 0xFFFF for value in local.get_many(size)]
         self._port.submit(transfer)
 
 
@@ -109,7 +113,7 @@ def _write_parameters(machine: Machine, first: Cells, size: Ref, number: Ref) ->
 
 
 def _modbus(name: str, function: int, what: str, local: Parameter, limit: int) -> Instruction:
-    counted = (count(1, limit), local.counted()) if limit > 1 else (local.times(1),)
+    counted = (count(1, limit), local.counted()) if limit > 1 else (local,)
     station = replace(source("station"), values=range(256))
     parameters = (station, replace(source("address"), is_unsigned=True), *counted, PORT)
     run = partial(Request, function, limit)
