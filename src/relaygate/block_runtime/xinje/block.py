@@ -17,7 +17,7 @@ from relaygate.block_runtime.xinje.machine import Machine, Runaway
 from relaygate.block_runtime.xinje.mentions import mentions
 from relaygate.block_runtime.xinje.plc import Plc
 from relaygate.block_runtime.xinje.points import ComponentPoints
-from relaygate.block_runtime.xinje.specials import STOPPED_BY_FAULT
+from relaygate.block_runtime.xinje.specials import CLOCK_CELLS, STOPPED_BY_FAULT
 from relaygate.block_runtime.xinje.windows import Window
 from relaygate.config.fields import Between, Entries, Integer, Text
 from relaygate.config.problems import Invalid
@@ -43,6 +43,7 @@ class Installation:
         self.machine = Machine(namespace.image)
         self.plc = Plc(self.listing, self.machine)
         self.footprint = Footprint(self.listing.statements, self.plc.coils)
+        self.plc.sets_clock = self.footprint.is_sure_to_write(CLOCK_CELLS)
         self.points = ComponentPoints(
             step.name, namespace, self.machine, self.footprint, step.retain
         )

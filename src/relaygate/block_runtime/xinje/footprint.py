@@ -55,6 +55,9 @@ class Footprint:
     def may_write(self, cells: range) -> bool:
         return self._possible.meets(cells)
 
+    def is_sure_to_write(self, cells: range) -> bool:
+        return self._certain_cells.meets(cells)
+
     def may_change(self, cells: range) -> bool:
         """In the block's step: through the program, or with a value that the site drives."""
         return self.may_write(cells) or not self.driven_cells.isdisjoint(cells)

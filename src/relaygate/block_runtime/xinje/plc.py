@@ -5,7 +5,7 @@ from typing import Self
 from relaygate.block_runtime.tick import Tick
 from relaygate.block_runtime.xinje import specials
 from relaygate.block_runtime.xinje.com_ports import ComPort
-from relaygate.block_runtime.xinje.instructions.clock import clock_parts
+from relaygate.block_runtime.xinje.instructions.clock import clock_parts, set_clock_from_specials
 from relaygate.block_runtime.xinje.listing import Listing
 from relaygate.block_runtime.xinje.machine import Machine, Runaway, to_bcd
 from relaygate.block_runtime.xinje.references import refer
@@ -21,6 +21,8 @@ class Plc:
         self.coils = translator.coils
         self.port_uses = translator.port_uses
         self.is_running = False
+        self.sets_clock = False
+        """The program writes the clock's special registers."""
         self._machine = machine
         self._free_coils, self._flows = translator.free_coils, translator.flows
         source = translator.source
@@ -45,7 +47,11 @@ class Plc:
         self.is_running, self._depth = True, 0
         for port in machine.ports.values():
             port.collect()
+        shown = self.sets_clock and self._shown_clock()
         self._run(0)
+        if shown and shown != self._shown_clock():
+            set_clock_from_specials(machine)
+            self._second = -1
         # A timer goes on while a jump passes over it.
         for timer in [t for t in machine.running_timers.values() if t.seen_at != machine.clock]:
             timer.drive(True)
@@ -132,6 +138,9 @@ class Plc:
         if self._run(index) == END:
             raise Runaway("a subroutine ended without SRET")
         self._depth -= 1
+
+    def _shown_clock(self) -> list[int]:
+        return [self._machine.get(address) for address in specials.CLOCK_CELLS]
 
     def _update_specials(self, tick: Tick) -> None:
         machine = self._machine

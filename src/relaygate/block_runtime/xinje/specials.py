@@ -17,6 +17,7 @@ CLEAR_RETENTIVE, OUTPUTS_OFF = SM + 32, SM + 34
 CLEARED_KINDS = ("HM", "HS", "HT", "HTD", "HC", "HCD", "HD")
 FLOW_RUNS, LAST_FLOW = SM + 40, SD + 40
 SCAN_TIME, SHORTEST_SCAN, LONGEST_SCAN, CLOCK = SD + 10, SD + 11, SD + 12, SD + 13
+CLOCK_CELLS = range(CLOCK, CLOCK + 7)
 OFFSET_FILL = SD + 412
 CALCULATION_ERROR, OFFSET_ERROR, CLOCK_ERROR = 409, 410, 415
 """Each is the number of a relay, and of the register that says more."""
@@ -76,9 +77,14 @@ SPECIALS = (
     Special("SM", _SEQUENCES, "Sequence block 1 to 100 is running or paused"),
     _one("SM", 409, "A calculation failed. The program resets it", True),
     _one("SM", 410, "An offset led out of its kind's range. The program resets it", True),
-    _one("SM", 415, "`TWR` was given no valid date. The program resets it", True),
+    _one("SM", 415, "The clock was given no valid date. The program resets it", True),
     Special("SD", range(10, 13), "The last, shortest and longest time between scans, in 0.1 ms"),
-    Special("SD", range(13, 20), "Second, minute, hour, day, month, year and weekday, in BCD"),
+    Special(
+        "SD",
+        range(13, 20),
+        "Second, minute, hour, day, month, year and weekday, in BCD. Writing sets the clock",
+        True,
+    ),
     _one("SD", 40, "The number of the last flow that ran"),
     _of_ports("SD", 0, "the result of the last Modbus request"),
     _of_ports("SD", 2, "the result of the last `SEND`"),

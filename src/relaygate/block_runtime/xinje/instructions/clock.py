@@ -9,6 +9,7 @@ from relaygate.block_runtime.xinje.references import Cells, Ref
 from relaygate.block_runtime.xinje.specials import (
     BORROW,
     CARRY,
+    CLOCK_CELLS,
     CLOCK_ERROR,
     ZERO,
     Miscalculation,
@@ -30,8 +31,17 @@ def _read_clock(machine: Machine, result: Cells) -> None:
 
 
 def _write_clock(machine: Machine, origin: Cells) -> None:
+    _set_clock(machine, origin.get_exactly(6))
+
+
+def set_clock_from_specials(machine: Machine) -> None:
+    digits = [f"{machine.get(address) & 0xFFFF:x}" for address in reversed(CLOCK_CELLS[:6])]
+    _set_clock(machine, [int(part) if part.isdecimal() else -1 for part in digits])
+
+
+def _set_clock(machine: Machine, parts: list[int]) -> None:
     tick = machine.tick
-    year, month, day, hour, minute, second = origin.get_exactly(6)
+    year, month, day, hour, minute, second = parts
     year += 2000 if 0 <= year < 100 else 0
     try:
         wanted = datetime(year, month, day, hour, minute, second, tzinfo=tick.zone)
