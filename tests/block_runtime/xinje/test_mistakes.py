@@ -36,6 +36,8 @@ ONE_MISTAKE = [
     ("LD X0|RST SM0", "2:5", "SM0 is read-only"),
     ("LD SM5|OUT Y0", "1:4", "SM5 has no meaning without the XG's hardware"),
     ("LD X0|TMR T0 K5 K50", "2:11", "give K1 or K10 or K100"),
+    ("LD X0|TMR T0 D0 D2", "2:11", "TMR cannot take 'D2' as unit"),
+    ("LD X0|SEND D0 K1 D2", "2:12", "give K0 to K5"),
     ("LD X0|TMR T0[D0] K5 K1", "2:5", "takes no offset"),
     ("LD X0|ZRST M0 D9", "2:9", "not the ends of one zone"),
     ("LD X0|BMOV M0 D0 K2", "2:9", "bits and words cannot be mixed"),
