@@ -260,3 +260,15 @@ async def test_a_devices_point_gets_what_is_in_effect_and_then_what_it_had(comma
     for priority in (12, 8, 16, 16):
         assert await command(gateway, "io.x", priority, None) is None
     assert [values for _, _, values in device.writes] == [[80], [16], [42]]
+
+
+async def test_another_name_for_v_memory_is_no_way_round_a_range_or_a_read_only_point(start):
+    gateway = await start("""
+        points:
+          limit: {register: AF1, initial: 200, min: 100, max: 300}
+          fixed: {register: AF3, initial: 7, writable: false}
+    """)
+    assert (await gateway.write(TESTER, [("VB1", 1)])).reason is Reason.OUT_OF_RANGE
+    assert (await gateway.write(TESTER, [("VD2", 0)])).reason is Reason.READ_ONLY
+    assert await gateway.write(TESTER, [("VB1", 1), ("VB0", 44), ("VW2", 5)]) is None
+    assert (gateway.value("limit"), gateway.value("fixed")) == (300, 7)

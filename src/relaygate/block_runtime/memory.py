@@ -1,8 +1,9 @@
 """The bytes that the AF, VB, VW and VD registers share."""
 
+from collections.abc import Sequence
 from typing import Literal
 
-from relaygate.block_runtime.points import GOOD, Image, Point
+from relaygate.block_runtime.points import GOOD, Image, Point, Value
 from relaygate.block_runtime.registers import V_BYTES, V_WIDTHS, Register
 
 
@@ -54,13 +55,10 @@ class SharedMemory:
 
     def spread(self, point: Point) -> None:
         """Carry a point's new value over to those that overlap it."""
-        register = point.register
         if point.share:
             point.share.spread()
-        elif register and (occupied := span(register)):
-            value: int = self._image.values[self._image.unforced(point).slot]
-            data = value.to_bytes(len(occupied), _byte_order(register), signed=value < 0)
-            self._bytes[occupied.start : occupied.stop] = data
+        elif span(point.register):
+            _put(self._bytes, point, self._image.values[self._image.unforced(point).slot])
             for view in self.overlapping(point):
                 self._image.put(view.slot, self._read(view))
 
@@ -74,8 +72,29 @@ class SharedMemory:
                         quality |= self._image.qualities[other.slot]
                 self._image.qualify(view.slot, quality)
 
+    def after(self, point: Point, writes: Sequence[tuple[Point, Value]]) -> Value | None:
+        """What a point would show after these. None for a float that is not finite."""
+        if point.share:
+            return point.share.after(writes)
+        data = self._bytes.copy()
+        for written, value in writes:
+            if span(written.register):
+                _put(data, written, int(value))
+        return _get(data, point)
+
     def _read(self, point: Point) -> int:
-        assert point.register
-        occupied = span(point.register)
-        data = self._bytes[occupied.start : occupied.stop]
-        return int.from_bytes(data, _byte_order(point.register), signed=len(data) > 1)
+        return _get(self._bytes, point)
+
+
+def _get(memory: bytearray, point: Point) -> int:
+    assert point.register
+    occupied = span(point.register)
+    data = memory[occupied.start : occupied.stop]
+    return int.from_bytes(data, _byte_order(point.register), signed=len(data) > 1)
+
+
+def _put(memory: bytearray, point: Point, value: int) -> None:
+    assert point.register
+    occupied = span(point.register)
+    data = value.to_bytes(len(occupied), _byte_order(point.register), signed=value < 0)
+    memory[occupied.start : occupied.stop] = data

@@ -77,9 +77,10 @@ class Point:
 
     @property
     def has_own_range(self) -> bool:
-        """The site allows less than its share of a block's memory can hold."""
+        """The site allows less than its register, or its share of a block's memory, can hold."""
+        holder = self.share or self.register
         limits = self.minimum, self.maximum
-        return self.share is not None and self.type != "bool" and limits != self.share.limits
+        return holder is not None and self.type != "bool" and limits != holder.limits
 
 
 def type_of(value: Value) -> PointType:

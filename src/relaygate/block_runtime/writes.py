@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from enum import Enum
 
+from relaygate.block_runtime.memory import SharedMemory
 from relaygate.block_runtime.namespace import Namespace
 from relaygate.block_runtime.points import Point, Value
 from relaygate.config import scalars
@@ -44,6 +45,10 @@ def check_access(namespace: Namespace, point: Point) -> None:
         raise Refused(Reason.READ_ONLY, f"{point.name} is driven by {driver}")
     if not point.writable:
         raise Refused(Reason.READ_ONLY, f"{point.name} is not writable")
+    for other in namespace.memory.overlapping(point) if point.register else ():
+        if not other.writable:
+            message = f"{point.name} shares its memory with {other.name}, which is not writable"
+            raise Refused(Reason.READ_ONLY, message)
 
 
 def convert(point: Point, raw: object) -> Value:
@@ -66,12 +71,11 @@ def convert(point: Point, raw: object) -> Value:
     return int(number) if point.type == "int" else float(number)
 
 
-def check_overlaps(writes: Sequence[tuple[Point, Value]]) -> None:
+def check_overlaps(memory: SharedMemory, writes: Sequence[tuple[Point, Value]]) -> None:
     """Refuses values that would together put another name for their memory out of its range."""
-    others = (other for point, _ in writes if point.share for other in point.share.overlapping())
+    others = (other for point, _ in writes for other in memory.overlapping(point))
     for point in dict.fromkeys(other for other in others if other.has_own_range):
-        assert point.share
-        value = point.share.after(writes)
+        value = memory.after(point, writes)
         if not isinstance(value, int | float):
             message = f"out of range for {point.name}: it would hold no finite number"
             raise Refused(Reason.OUT_OF_RANGE, message, "write all its registers at once")

@@ -103,7 +103,8 @@ class WriteQueue:
                 break
             try:
                 # Only now is it known what the earlier writes and the program have left there.
-                check_overlaps([(p, value) for p, value in write.values if value is not None])
+                given = [(point, value) for point, value in write.values if value is not None]
+                check_overlaps(self._program.namespace.memory, given)
             except Refused as refusal:
                 self._settle(self.waiting.popleft(), refusal)
                 continue
