@@ -37,9 +37,8 @@ class Cycle:
         self._period_s = cycle_ms / 1000
         self._scan = scan
         self._wake = wake
-        loop = asyncio.get_running_loop()
-        self._now = loop.time
-        self._call_at = loop.scan_timer.call_at if isinstance(loop, ScanLoop) else loop.call_at
+        self._loop = asyncio.get_running_loop()
+        self._now = self._loop.time
         self._start = self._last_finished = self._now()
         self._count = -1
         self._timer: asyncio.TimerHandle | ScanTimer | None = None
@@ -59,11 +58,17 @@ class Cycle:
             self._start += self._count * self._period_s
             self._cycle_ms, self._period_s, self._count = cycle_ms, cycle_ms / 1000, 0
             self.stop()
-            self._timer = self._call_at(self._start + self._period_s, self._run)
+            self._call_at(self._start + self._period_s)
 
     def stop(self) -> None:
         if self._timer:
             self._timer.cancel()
+            self._timer = None
+
+    def _call_at(self, when: float) -> None:
+        """A loop has one scan timer. A second cycle on it, as in tests, takes an ordinary one."""
+        cheap = self._loop.scan_timer if isinstance(self._loop, ScanLoop) else None
+        self._timer = (cheap if cheap and cheap.is_free else self._loop).call_at(when, self._run)
 
     def _run(self) -> None:
         now, due, statistics = self._now(), self._count + 1, self.statistics
@@ -71,7 +76,7 @@ class Cycle:
         dt = (count - self._count) * self._cycle_ms if due else 0
         late_ms = (now - self._start - due * self._period_s) * 1000
         self._count = count
-        self._timer = self._call_at(self._start + (count + 1) * self._period_s, self._run)
+        self._call_at(self._start + (count + 1) * self._period_s)
         rest_ms = self._scan(dt)
         self._last_finished = self._now()
         statistics.scans += 1

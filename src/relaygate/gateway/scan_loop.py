@@ -31,6 +31,10 @@ class ScanTimer(selectors.DefaultSelector):
         readiness.register(self.fileno(), select.POLLIN)
         self._wait_ms = readiness.poll
 
+    @property
+    def is_free(self) -> bool:
+        return self._due == math.inf
+
     def call_at(self, when: float, callback: Callable[[], None]) -> "ScanTimer":
         self._due, self._callback, self.on_stir = when, callback, None
         return self

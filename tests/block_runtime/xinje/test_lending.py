@@ -52,7 +52,7 @@ async def test_reading_keeps_nobody_from_writing_forcing_or_watching(gateway):
         assert await answer is None
         await until(lambda: seen)
     assert (seen, gateway.value("plc.D1"), gateway.value("plc.D3")) == (["plc.D1"], 5, 9)
-    assert gateway.forces.is_forced(find("plc.D2"))
+    assert gateway.program.image.is_forced(find("plc.D2"))
     assert not gateway.program.image.watched_loans
 
 
