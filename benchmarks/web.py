@@ -8,7 +8,8 @@ from tempfile import TemporaryDirectory
 from time import perf_counter, process_time, thread_time
 
 from benchmarks.programs import mixed_site
-from relaygate.gateway.runtime import Gateway, freeze_site
+from relaygate.gateway.collector import freeze_site
+from relaygate.gateway.runtime import Gateway
 from relaygate.gateway.site import load_site
 from relaygate.gateway.web.accounts import Accounts
 

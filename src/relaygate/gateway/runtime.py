@@ -1,7 +1,6 @@
 """A running gateway: what stays the same from one site to the next, and the change between them."""
 
 import asyncio
-import gc
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AbstractContextManager, AsyncExitStack, asynccontextmanager, nullcontext
@@ -21,6 +20,7 @@ from relaygate.block_runtime.writes import Reason, Refused
 from relaygate.config.problems import ConfigError, Invalid, Problem
 from relaygate.config.scalars import format_duration
 from relaygate.gateway.audit import Audit
+from relaygate.gateway.collector import collector_paused, drop_old_site
 from relaygate.gateway.control.server import ControlServer
 from relaygate.gateway.cycle import Cycle
 from relaygate.gateway.data_dir import own_data_dir
@@ -147,6 +147,7 @@ class Gateway:
     async def _reload(self, origin: Origin) -> list[Problem]:
         async with self._reloading, AsyncExitStack() as stack:
             stack.enter_context(self.around_reload())
+            stack.enter_context(collector_paused())
             health = self.own_parts.setdefault("site file", Health("site file"))
             try:
                 site, succession = await in_own_thread(self._load)
@@ -166,9 +167,7 @@ class Gateway:
                 for warning in site.warnings:
                     health.note(warning.as_line())
                 await self._supervisor.replace([self.saver, self._control, *services])
-            if gc.get_freeze_count():
-                gc.unfreeze()
-                freeze_site()
+            drop_old_site()
             return site.warnings
 
     def _load(self) -> tuple[Site, Succession]:
@@ -255,9 +254,3 @@ class Gateway:
         # The state is saved alongside the farewells, so that a slow disk delays no safe value.
         await asyncio.gather(self.saver.flush(), self._supervisor.stop())
         await self.saver.flush()
-
-
-def freeze_site() -> None:
-    """Left in the collector's care, walking a large site would often cost whole cycles."""
-    gc.collect()
-    gc.freeze()

@@ -10,10 +10,11 @@ from relaygate.adapters.contract import Origin
 from relaygate.adapters.database import NewerFormat
 from relaygate.config.problems import ConfigError, Invalid
 from relaygate.gateway import scan_loop
+from relaygate.gateway.collector import collector_paused, freeze_site
 from relaygate.gateway.commands import FINE, Failure, options
 from relaygate.gateway.data_dir import InUse
 from relaygate.gateway.logs import logging_to_stderr
-from relaygate.gateway.runtime import Gateway, freeze_site
+from relaygate.gateway.runtime import Gateway
 from relaygate.gateway.site import Site, load_site
 from relaygate.gateway.systemd import Notifier
 
@@ -31,8 +32,9 @@ def do_run(arguments: Namespace) -> int:
     chosen = options.Options(arguments)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until it can be obeyed, it must not kill.
     # In a list, so that nothing here keeps it alive after a reload.
-    sites = [load_site(chosen.site)]
-    freeze_site()
+    with collector_paused():
+        sites = [load_site(chosen.site)]
+        freeze_site()
     with logging_to_stderr(chosen.log_level, chosen.log_format):
         for warning in sites[0].warnings:
             log.warning("%s", warning.as_line(), extra={"part": "site"})
