@@ -272,3 +272,8 @@ async def test_another_name_for_v_memory_is_no_way_round_a_range_or_a_read_only_
     assert (await gateway.write(TESTER, [("VD2", 0)])).reason is Reason.READ_ONLY
     assert await gateway.write(TESTER, [("VB1", 1), ("VB0", 44), ("VW2", 5)]) is None
     assert (gateway.value("limit"), gateway.value("fixed")) == (300, 7)
+
+
+async def test_a_decimal_comma_is_named_and_not_guessed_at(start):
+    refusal = await (await start(SITE)).write(TESTER, [("gain", "1,500")])
+    assert refusal.message == "gain takes a number without a comma, not '1,500'"

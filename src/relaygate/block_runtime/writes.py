@@ -1,6 +1,7 @@
 """Decides whether a value from outside may go into a point."""
 
 import math
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from enum import Enum
@@ -62,7 +63,8 @@ def convert(point: Point, raw: object) -> Value:
         raise _wrong_type(point, raw, "true or false")
     number = _number_from(point, raw) if isinstance(raw, str) else raw
     if isinstance(number, bool) or not isinstance(number, int | float):
-        raise _wrong_type(point, raw, "a number")
+        has_comma = isinstance(raw, str) and re.fullmatch(r"\s*[+-]?\d+,\d+\s*", raw)
+        raise _wrong_type(point, raw, "a number without a comma" if has_comma else "a number")
     if isinstance(number, float) and not math.isfinite(number):
         raise _wrong_type(point, raw, "a finite number")
     if point.type == "int" and number != int(number):

@@ -93,7 +93,7 @@ panel:
         - {label: Start at, point: start_at, edit: true, min: 650, max: 950}
         - {label: Stop at, point: stop_at, edit: true, min: 100, max: 640}
         - {label: Mode, point: inhibit, edit: true, texts: {off: Automatic, on: Held off}}
-        - Hold C1 to run the pump
+        - Hold C1 (up) to pump
     plant:
       title: Simulated plant
       rows:

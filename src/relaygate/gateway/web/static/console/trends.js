@@ -30,8 +30,8 @@ async function firstNames(query) {
     return [...new Set([...(chosen ?? []), ...query.getAll("point")])];
   const { points } = await get("api/history");
   const drawable = points.filter(({ type, recording }) => recording && type !== "text");
-  const rank = ({ type }) => ["float", "int", "bool"].indexOf(type);
-  drawable.sort((one, other) => rank(one) - rank(other));
+  // Measurements are mostly floats.
+  drawable.sort((one, other) => (other.type === "float") - (one.type === "float"));
   return drawable.slice(0, FIRST_TRENDS).map(({ name }) => name);
 }
 
