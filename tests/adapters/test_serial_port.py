@@ -1,3 +1,4 @@
+import termios
 import threading
 
 import pytest
@@ -54,3 +55,16 @@ async def test_a_port_is_closed_off_the_loop(ptys, monkeypatch, is_ours):
     writer.close()
     await until(lambda: threads)
     assert (threads[0] is not threading.main_thread()) is is_ours
+
+
+async def test_a_port_that_refuses_its_settings_late_is_free_again(ptys, monkeypatch):
+    def refuse(*_):
+        raise termios.error(22, "Invalid argument")
+
+    with monkeypatch.context() as patched:
+        patched.setattr(serial_asyncio.SerialTransport, "_set_write_buffer_limits", refuse)
+        with pytest.raises(OSError, match="does not take") as kept:
+            await open_serial(Line(str(ptys.near)))
+    _, writer = await open_serial(Line(str(ptys.near)))
+    writer.close()
+    assert kept.value.__context__  # Which still holds the first port.

@@ -121,3 +121,21 @@ def test_a_controller_does_not_integrate_the_error_of_a_lost_sensor(kind):
     rig.feed("io.level", 20)
     rig.scan(100)
     assert rig["valve"] == (30, "good")
+
+
+def test_a_controller_can_go_on_with_a_spare_sensor():
+    rig = Rig("""
+blocks:
+  either: {type: select, a: io.flow, b: io.level, sel: io.level.good}
+  valve: {type: pi, pv: either, sp: 30, kc: 1, ti: 1s, hold_if_bad: false}""")
+    for name, value in (("io.flow", 20), ("io.level", 20), ("io.level", None)):
+        rig.feed(name, value)
+    rig.scan(200)
+    assert rig["valve"] == (30, "bad")
+
+
+def test_tuning_does_not_stay_at_full_output_on_a_lost_sensor():
+    rig = Rig("blocks: {valve: {type: pid, pv: io.level, sp: 30, kc: 1, mq: 50, tune: true}}")
+    for value, shown in ((20, (1000, "good")), (None, (50, "bad")), (20, (1000, "good"))):
+        rig.feed("io.level", value)
+        assert rig["valve"] == shown

@@ -8,6 +8,7 @@ import yaml
 
 from relaygate.gateway.cli import main
 from relaygate.gateway.site_schema import site_schema
+from tests.support.gateways import TESTER
 from tests.support.processes import RELAYGATE, run_program
 from tests.support.waiting import until
 
@@ -138,3 +139,12 @@ async def test_set_suggests_a_spelling_and_says_how_it_takes_a_bare_duration(ins
     await installed.start("blocks: {late: {type: on_delay, trg: F1, t: 5s, writable: [t]}}")
     assert "did you mean 'late.t'?" in (await installed.ask("set", "laet.t", "1s"))[1]
     assert (await installed.ask("set", "late.t", "60"))[1].startswith("taken as 60 ms")
+
+
+async def test_get_shows_the_priority_that_holds_a_point(start):
+    gateway = await start("points: {Q1: {}}")
+    point = gateway.program.namespace.require("Q1")
+    gateway.prioritise([point], lambda point: None)
+    await gateway.command(TESTER, point, 8, True)
+    found = await run_program(RELAYGATE, "get", "--data-dir", gateway.data_dir)
+    assert found == (0, "Q1 = true (held at priority 8)\n")

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from relaygate.config.problems import ConfigError
-from tests.support.sites import only_problem, problems_of, site_from
+from tests.support.sites import only_problem, problems_of, simulate, site_from
 
 STARTER = (files("relaygate.gateway") / "starter.yaml").read_text()
 
@@ -228,3 +228,14 @@ def test_a_bad_constant_is_no_second_error_under_writable():
 
 def test_an_unquoted_placeholder_is_explained():
     assert "quote text that starts with {" in only_problem("name: {level} is low\n")
+
+
+def test_rounding_does_not_take_a_devices_output_out_of_its_range():
+    site = simulate("""
+        points: {AF1: {initial: 400}, io.valve: {max: 99.5}}
+        modbus:
+          devices:
+            io: {url: "tcp://127.0.0.1", points: {valve: {table: holding, address: 0, from: AF1}}}
+    """)
+    site.run(50)
+    assert site.get("io.valve") == 99

@@ -1,3 +1,4 @@
+import asyncio
 import sqlite3
 from contextlib import closing
 
@@ -9,6 +10,7 @@ from relaygate.block_runtime.writes import Reason
 from relaygate.config.problems import Invalid
 from relaygate.gateway import state_store
 from relaygate.gateway.audit import Entry
+from relaygate.gateway.history.samples import Damaged
 from relaygate.gateway.state_store import StateStore
 from tests.support.gateways import TESTER
 from tests.support.waiting import until
@@ -112,3 +114,15 @@ def test_the_audit_log_keeps_its_newest_rows(tmp_path, monkeypatch):
         store.save({}, [Entry(time, "test", "F1", "true", None) for time in range(5)])
     with closing(sqlite3.connect(store.path)) as connection:
         assert connection.execute("SELECT time FROM audit").fetchall() == [(2,), (3,), (4,)]
+
+
+async def test_a_state_file_that_a_reader_makes_anew_is_filled_again(start):
+    def find_damage(_):
+        raise Damaged
+
+    gateway = await start(SITE)
+    await gateway.set("limit", 5)
+    readers = gateway.saver.read(find_damage), gateway.saver.read(lambda _: None)
+    await asyncio.gather(*readers, return_exceptions=True)
+    await gateway.stop()
+    assert (await start(SITE)).value("limit") == 5

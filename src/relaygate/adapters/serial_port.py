@@ -39,7 +39,12 @@ async def connect_serial(line: Line, protocol: asyncio.Protocol) -> asyncio.Tran
     An unplugged port ends in `protocol.connection_lost`.
     """
     port = await in_own_thread(lambda: _open(line))
-    transport = _Transport(asyncio.get_running_loop(), protocol, port)  # type: ignore[no-untyped-call]
+    try:
+        transport = _Transport(asyncio.get_running_loop(), protocol, port)  # type: ignore[no-untyped-call]
+    except (termios.error, OSError) as error:
+        # The library applies the settings again, and may only then hear that they are refused.
+        await in_own_thread(lambda: _close(port))
+        raise _not_taken(line, error) from None
     await asyncio.sleep(0)  # Lets `connection_made` run.
     return transport
 
@@ -70,11 +75,15 @@ def _open(line: Line) -> serial.Serial:
             exclusive=True,
         )
     except (termios.error, ValueError) as error:
-        raise OSError(f"the port does not take these settings: {line} ({error})") from None
+        raise _not_taken(line, error) from None
     except serial.SerialException as error:
         if "exclusively lock" in str(error):
             raise OSError(f"{line.path} is in use") from None
         raise
+
+
+def _not_taken(line: Line, error: Exception) -> OSError:
+    return OSError(f"the port does not take these settings: {line} ({error})")
 
 
 def _close(port: serial.Serial) -> None:

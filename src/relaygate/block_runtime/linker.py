@@ -1,5 +1,6 @@
 """Turns the `points:` and `blocks:` sections, and the adapters' points, into a program."""
 
+import math
 from collections.abc import Mapping
 from datetime import tzinfo
 from typing import Any
@@ -119,7 +120,10 @@ class Linker:
         if command:
             command.name = output.name
             self.namespace.commands[output] = command
-            command.minimum, command.maximum = output.minimum, output.maximum
+            low, high = output.minimum, output.maximum
+            if output.type == "int":  # Or rounding would take it out of the range again.
+                low, high = low and math.ceil(low), high and math.floor(high)
+            command.minimum, command.maximum = low, high
             wire = self.steps[-1].block
             assert isinstance(wire, Wire)
             wire.is_bounded = (output.minimum, output.maximum) != (None, None)

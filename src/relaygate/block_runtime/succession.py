@@ -40,7 +40,8 @@ class Succession:
             if (step.name, step.type) in steps
         ]
         going_on = {before for before, _ in self._steps}
-        stored = (p for p in old_points if p.retain and not (p.parameter or p.is_lent))
+        stored = (p for p in old_points if p.retain and not p.is_lent)
+        stored = (p for p in stored if not p.parameter or old.image.value(p) != p.initial)
         self.left_behind = [
             *(point.name for point in stored if point not in self.heirs),
             *(step.name for step in steps.values() if step.retain and step not in going_on),

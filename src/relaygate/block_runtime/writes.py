@@ -77,7 +77,8 @@ def check_overlaps(memory: SharedMemory, writes: Sequence[tuple[Point, Value]]) 
     """Refuses values that would together put another name for their memory out of its range."""
     others = (other for point, _ in writes for other in memory.overlapping(point))
     for point in dict.fromkeys(other for other in others if other.has_own_range):
-        value = memory.after(point, writes)
+        near = {point, *memory.overlapping(point)}
+        value = memory.after(point, [write for write in writes if write[0] in near])
         if not isinstance(value, int | float):
             message = f"out of range for {point.name}: it would hold no finite number"
             raise Refused(Reason.OUT_OF_RANGE, message, "write all its registers at once")

@@ -55,7 +55,7 @@ class Saver(Service):
         async with self._lock:
             self._collect()
             entries = list(self._audit.unsaved)
-            if self._unsaved or entries or not self._store.is_open:
+            if self._unsaved or entries or not self._store.is_complete:
                 self._audit.unsaved.clear()
                 records = dict(self._unsaved)
                 commit = self._thread.submit(self._store.save, records, entries)

@@ -31,6 +31,11 @@ class StateStore(Store):
         self._is_new = False
         """The file has been made anew, and lacks what was saved before."""
 
+    @property
+    def is_complete(self) -> bool:
+        """False while a save is due though nothing has changed."""
+        return self.is_open and not self._is_new
+
     def load(self) -> dict[Key, Record]:
         with suppress(sqlite3.Error, OSError):
             self._records = self.read(_read_records)

@@ -3,7 +3,7 @@
 import pytest
 
 from relaygate.block_runtime.retention import Retention
-from relaygate.block_runtime.writes import Reason
+from relaygate.block_runtime.writes import Reason, check_overlaps
 from relaygate.block_runtime.xinje.windows import Window
 from tests.support.gateways import TESTER
 from tests.support.instruction_lists import BLOCK, mistakes, write_program
@@ -336,3 +336,17 @@ async def test_a_release_leaves_no_bit_on_that_the_program_has_off(start, tmp_pa
         await gateway.forces.release(TESTER, name)
     await gateway.scans(2)
     assert [gateway.value("plc.Y0"), gateway.value("plc.Y1")] == [False, False]
+
+
+def test_setting_the_seconds_in_a_repeated_hour_stays_in_that_hour(load):
+    plc = load("LDP M0|MOV H0 SD13", "timezone: Europe/London", "2026-10-25 01:59:59")
+    plc.run(3000)
+    plc.pulse("M0")
+    assert plc.site.program.tick.local.isoformat() == "2026-10-25T01:00:00+00:00"
+
+
+def test_a_range_is_tried_with_only_the_writes_that_touch_it(load, monkeypatch):
+    namespace, tried = load("END", "points: {plc.D0.int32: {max: 9}}").site.program.namespace, []
+    monkeypatch.setattr(Window, "_put", lambda window, *_: tried.append(window.point.name))
+    check_overlaps(namespace.memory, [(namespace.require(f"plc.D{n}"), 0) for n in range(99)])
+    assert tried == ["plc.D0", "plc.D1"]

@@ -341,3 +341,12 @@ async def test_the_command_tells_of_state_left_behind_and_of_a_port_that_is_take
     assert (status, "nothing takes over the state of limit, hours\n" in output) == (0, True), output
     assert "has failed: " in output
     assert "already in use" in output
+
+
+async def test_a_written_parameter_that_is_left_behind_is_warned_of(start):
+    site = "blocks: {late: {type: on_delay, trg: F1, t: 1s, writable: [t]}}"
+    gateway = await start(site)
+    await gateway.set("late.t", "9s")
+    gateway.site.path.write_text(site.replace("late", "slow"))
+    (warning,) = await gateway.reload(TESTER)
+    assert warning.message == "nothing takes over the state of late.t"

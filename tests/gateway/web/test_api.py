@@ -116,7 +116,8 @@ async def test_an_alarm_is_listed_and_acknowledged_in_the_callers_name(unstarted
 
 async def test_the_clock_is_set_and_given_back_to_the_host(web):
     admin = web.client("admin")
-    assert (await admin.ask("PUT", "/api/clock", {"time": "2040-06-01T12:00:00"})).status == 400
+    for wrong in ("2040-06-01T12:00:00", 0, "1200"):
+        assert (await admin.ask("PUT", "/api/clock", {"time": wrong})).status == 400
     assert (await admin.ask("PUT", "/api/clock", {"time": "9999-06-01T12:00:00Z"})).status == 422
     await admin.ask("PUT", "/api/clock", {"time": "2040-06-01T12:00:00+02:00"})
     assert (await admin.get("/api/status"))["time"].startswith("2040-06-01T10:0")

@@ -110,7 +110,8 @@ async def test_durations_schedules_and_holds_are_shown_as_people_read_them(page,
   late: {type: on_delay, trg: week, t: 90500ms, writable: [t]}
   week: {type: weekly_timer, cams: [{days: [mon-fri, sun], on: 06:30, off: 08:00}]}
 """
-    await web.start(SITE + blocks)
+    lag = "points:\n  lag: {initial: 12.5, unit: ms, writable: true}\n"
+    await web.start(SITE.replace("points:\n", lag) + blocks)
     point = web.gateway.program.namespace.require("start_at")
     web.gateway.prioritise([point], lambda point: None)
     await web.gateway.command(TESTER, point, 8, 500)
@@ -121,6 +122,8 @@ async def test_durations_schedules_and_holds_are_shown_as_people_read_them(page,
     await button(page, "Write").click()
     await expect(page.locator("#write")).to_contain_text("Written.")
     assert web.gateway.value("late.t") == 90_500
+    await button(page, "lag").dispatch_event("click")
+    await expect(page.get_by_label("Value to write")).to_have_value("12.5")
     await button(page, "start_at").dispatch_event("click")
     await expect(page.locator(".facts")).to_contain_text("by BACnet at priority 8")
     await page.get_by_role("link", name="Diagram", exact=True).click()

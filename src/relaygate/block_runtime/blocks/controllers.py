@@ -8,7 +8,7 @@ from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.numbers import clamp
 from relaygate.block_runtime.tick import Tick
 from relaygate.block_runtime.tuning import RelayTest, Tuning
-from relaygate.config.fields import Between, Interval, spelled
+from relaygate.config.fields import Between, Interval, Switch, spelled
 
 FAMILY = "Control"
 
@@ -62,11 +62,14 @@ class Controller(Block):
         max: The actual process value is kept below this.
         gain: The actual process value is `pv * gain + offset`.
         sample: The time from one calculation to the next.
+        hold_if_bad: Off goes on integrating. That is for a `pv` which is of use though it is bad,
+            such as a choice between two sensors, or a result of an instruction list.
     """
 
     parameter_set: Setting[ParameterSet | None] = None
     dir: Setting[Direction] = "up"
     sample: Setting[Interval] = 500
+    hold_if_bad: Setting[Switch] = True
     output: float = 0
     integral: float = 0
     since_sample: Millis = 0
@@ -100,7 +103,7 @@ class Controller(Block):
 
     def control(self, direct: float, increase: float, low: float, high: float) -> None:
         """Add `increase` to the integral, but no further than brings the output to a limit."""
-        if self.is_in_doubt:
+        if self.is_in_doubt and self.hold_if_bad:
             increase = 0  # A stale error would wind the output to a limit.
         at_low, at_high = min(low - direct, self.integral), max(high - direct, self.integral)
         self.integral = clamp(self.integral + increase, at_low, at_high)
@@ -163,7 +166,8 @@ class Pid(Controller):
         td: The derivative time.
         out_min: The lowest output in automatic mode.
         out_max: The highest output in automatic mode.
-        tune: Starts auto-tuning in automatic mode. Switching it off early abandons that.
+        tune: Starts auto-tuning in automatic mode. Switching it off early abandons that. While
+            `pv` is bad the output is `mq`, and then tuning starts again.
         tune_band: How far past the set-point the tuning switches. Set it above the noise.
         tuned: On from the end of tuning until `tune` goes off.
         tuned_kc: The gain that tuning found.
@@ -207,6 +211,9 @@ class Pid(Controller):
         value = _limited(pv * gain + offset, min, max)
         error, given = self.toward(sp - value), (*self.settings(kc, ti), td)
         if tune and not self.tuned:
+            if self.is_in_doubt and self.hold_if_bad:
+                self.test = None  # It would stay at a limit, and count that time into a swing.
+                return self.manual(mq)
             return self._tune(tick, error, tune_band, out_min, out_max, given)
         if self.tuned_from != given:
             self.tuned_from = None

@@ -45,6 +45,9 @@ class AnalogThreshold(Threshold):
 
     below: Setting[Switch] = False
 
+    def describe(self) -> list[str]:
+        return ["a low limit: it switches on below 'on'"] if self.below else []
+
     def step(
         self,
         ax: Analog,

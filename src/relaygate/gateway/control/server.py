@@ -73,8 +73,8 @@ class ControlServer(Service):
             case {"command": "status"}:
                 return gateway.status()
             case {"command": "get", "points": names}:
-                views = _views(gateway, names)
-                return {"points": {name: _show(gateway, view) for name, view in views.items()}}
+                views = _views(gateway, names).items()
+                return {"points": {name: _show_with_hold(gateway, view) for name, view in views}}
             case {"command": "set", "point": str(name), "value": value}:
                 outcome = await gateway.write(origin, [(name, value)])
                 point = gateway.program.namespace.require(name)  # Its error has a likely spelling.
@@ -190,9 +190,13 @@ def _show(gateway: "Gateway", view: View) -> dict[str, Any]:
     shown = {"value": value, "good": view.quality() == GOOD, "unit": view.unit}
     if view.source and gateway.program.image.is_forced(view.source):
         shown["forced"] = True
-    if view.source and (priority := gateway.host.priorities.held_at(view.source)):
-        shown["held_at"] = priority
     return shown
+
+
+def _show_with_hold(gateway: "Gateway", view: View) -> dict[str, Any]:
+    """Not for `watch`, which would not hear of the hold's end."""
+    priority = view.source and gateway.host.priorities.held_at(view.source)
+    return _show(gateway, view) | ({"held_at": priority} if priority else {})
 
 
 def _done(outcome: Outcome) -> dict[str, Any]:

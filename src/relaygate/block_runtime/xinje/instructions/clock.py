@@ -44,7 +44,9 @@ def _set_clock(machine: Machine, parts: list[int]) -> None:
     year, month, day, hour, minute, second = parts
     year += 2000 if 0 <= year < 100 else 0
     try:
-        wanted = datetime(year, month, day, hour, minute, second, tzinfo=tick.zone)
+        wanted = datetime(
+            year, month, day, hour, minute, second, 0, tick.zone, fold=tick.local.fold
+        )
     except ValueError:
         wanted = None
     if wanted is None or not 2000 <= year < 2100:

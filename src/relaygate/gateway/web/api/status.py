@@ -2,13 +2,14 @@
 
 import time
 from datetime import UTC, datetime
-from typing import Literal, cast
+from typing import Annotated, Literal, cast
 
 from aiohttp.web import Response
-from pydantic import AwareDatetime
+from pydantic import AwareDatetime, BeforeValidator
 from typing_extensions import TypedDict
 
 from relaygate.config.problems import ConfigError, Invalid
+from relaygate.config.scalars import try_number
 from relaygate.gateway.runtime import Gateway
 from relaygate.gateway.web.api.forces import Force, list_forces
 from relaygate.gateway.web.console import Console
@@ -74,8 +75,15 @@ class Reloaded(TypedDict):
     warnings: list[SiteProblem]
 
 
+def _no_number(raw: object) -> object:
+    """pydantic would take one as the seconds since 1970."""
+    if try_number(str(raw)) is not None:
+        raise ValueError("give a time such as 2026-03-01T12:00:00Z")
+    return raw
+
+
 class NewTime(Input):
-    time: AwareDatetime | None
+    time: Annotated[AwareDatetime | None, BeforeValidator(_no_number)]
     """With its offset from UTC. null returns to the host's clock."""
 
 

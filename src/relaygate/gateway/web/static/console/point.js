@@ -26,7 +26,8 @@ export function describeForce({ underlying, origin, remaining_ms }, unit) {
 
 /** A duration shows its unit, because a bare number would be taken as milliseconds. */
 function typed({ value, unit }) {
-  return unit === "ms" && value >= 0 ? valueText(value, unit).replaceAll(" ", "") : String(value);
+  const isDuration = unit === "ms" && Number.isInteger(value) && value >= 0;
+  return isDuration ? valueText(value, unit).replaceAll(" ", "") : String(value);
 }
 
 /** `submit(value)` resolves with what to say. Numbers go as typed, so that none is rounded. */
