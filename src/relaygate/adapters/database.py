@@ -1,5 +1,6 @@
 """SQLite files in the data directory. Every call here blocks: make it off the scan's loop."""
 
+import os
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -157,6 +158,15 @@ def database_bytes(connection: sqlite3.Connection) -> tuple[int, int]:
         for name in ("page_count", "freelist_count", "page_size")
     )
     return (pages - free) * page_bytes, free * page_bytes
+
+
+def sync(path: Path) -> None:
+    """Bring a file to the disk, or the names in a folder."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def put_aside(path: Path) -> Path:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from relaygate.adapters.contract import Service
+from relaygate.adapters.database import sync
 from relaygate.adapters.threads import in_own_thread
 from relaygate.block_runtime.blocks.files import FileBlock
 from relaygate.block_runtime.file_jobs import Job
@@ -39,7 +40,7 @@ class DiskFolder:
 
     def rename(self, name: str, new_name: str) -> None:
         (self._path / name).replace(self._path / new_name)
-        self._sync_folder()
+        sync(self._path)
 
     def _write(self, name: str, mode: str, data: bytes) -> None:
         self._path.mkdir(exist_ok=True)
@@ -53,7 +54,7 @@ class DiskFolder:
                 file.truncate(size)  # A full disk leaves no half record for the next to join.
                 raise
         if size == 0:
-            self._sync_folder()
+            sync(self._path)
 
     @contextmanager
     def _open(self, name: str, mode: str) -> Iterator[BinaryIO]:
@@ -62,13 +63,6 @@ class DiskFolder:
 
         with open(self._path / name, mode, buffering=0, opener=plain_file) as file:
             yield file  # type: ignore[misc]
-
-    def _sync_folder(self) -> None:
-        descriptor = os.open(self._path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 class FileService(Service):

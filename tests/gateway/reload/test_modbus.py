@@ -78,6 +78,19 @@ async def test_other_line_settings_reopen_a_port_without_a_blink(start, ptys):
     await device.stop()
 
 
+async def test_another_name_for_a_port_gives_no_blink(start, ptys, tmp_path):
+    device = DeviceOn("rtu", ptys)
+    await device.start()
+    gateway = await start(polling(device.url, PUMP))
+    await until(lambda: device.coil[0])
+    (tmp_path / "by-id").symlink_to(device.url.removeprefix("rtu://"))
+    await gateway.change_to(polling(f"rtu://{tmp_path}/by-id", PUMP, FAN))
+    await until(lambda: device.coil[1])
+    assert set(written(device, 0)) == {1}
+    await gateway.stop()
+    await device.stop()
+
+
 async def test_a_lost_device_stays_lost_and_comes_back(start, stopped_device):
     site = polling(stopped_device.url, LEVEL, "set: {table: holding, address: 0, writable: true}")
     gateway = await start(site)

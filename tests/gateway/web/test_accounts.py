@@ -1,8 +1,10 @@
 """`relaygate user` and `relaygate token`."""
 
 import io
+import os
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -74,3 +76,17 @@ def test_a_file_of_a_later_release_is_left_alone(run, tmp_path):
 
 def test_equal_passwords_get_different_hashes():
     assert hash_password("the same one") != hash_password("the same one")
+
+
+def test_a_removal_is_synced_after_its_journal_has_gone(tmp_path, monkeypatch):
+    """Or a power cut brings the journal back, and the account with it."""
+    accounts, synced = Accounts(tmp_path), []
+    accounts.add_token("leaked", "admin")
+
+    def note(descriptor):
+        path = Path(f"/proc/self/fd/{descriptor}").readlink()
+        synced.append((path, list(tmp_path.glob("*-journal"))))
+
+    monkeypatch.setattr(os, "fsync", note)
+    accounts.remove("token", "leaked")
+    assert synced[-1] == (tmp_path, [])

@@ -1,13 +1,12 @@
 """`outbox.db`: the `data` messages that no broker has acknowledged. Every call blocks."""
 
-import os
 import sqlite3
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from time import time_ns
 
-from relaygate.adapters.database import Store, database_bytes, limit_log
+from relaygate.adapters.database import Store, database_bytes, limit_log, sync
 from relaygate.adapters.mqtt.payloads import numbered
 
 MIGRATIONS = ("CREATE TABLE messages (seq INTEGER PRIMARY KEY, payload BLOB)",)
@@ -92,16 +91,10 @@ class OutboxStore(Store):
             return
         ceiling = (seq // SEQ_RESERVE + 1) * SEQ_RESERVE
         new = self._ceiling_file.with_suffix(".seq.new")
-        with new.open("w") as file:
-            file.write(f"{ceiling}\n")
-            file.flush()
-            os.fsync(file.fileno())
+        new.write_text(f"{ceiling}\n")
+        sync(new)
         new.rename(self._ceiling_file)
-        folder = os.open(new.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        sync(new.parent)
         self._ceiling = ceiling
 
     def _trim(self, connection: sqlite3.Connection) -> tuple[int, int]:

@@ -12,6 +12,7 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import IO, NamedTuple
 
+from relaygate.adapters.database import sync
 from relaygate.gateway.backup.carrying import carry_over, keep_accounts, skip_used_numbers
 from relaygate.gateway.backup.manifest import FILES, Manifest, is_own_name
 from relaygate.gateway.backup.unpacking import unpack
@@ -49,14 +50,6 @@ def restore(file: IO[bytes], data_dir: Path, with_accounts: bool = False) -> Res
             return Restored(manifest, _swap(stage, data_dir), last_seq, has_kept)
         finally:
             shutil.rmtree(stage, ignore_errors=True)
-
-
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def _put_away_by_broken_restores(data_dir: Path) -> list[Path]:

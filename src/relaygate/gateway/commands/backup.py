@@ -10,10 +10,11 @@ from pathlib import Path
 from tempfile import NamedTemporaryFile, TemporaryFile
 from typing import IO
 
+from relaygate.adapters.database import sync
 from relaygate.adapters.health import explain
 from relaygate.config.problems import Invalid
 from relaygate.gateway.backup.manifest import names_in
-from relaygate.gateway.backup.restoring import restore, sync
+from relaygate.gateway.backup.restoring import restore
 from relaygate.gateway.backup.writing import write_backup
 from relaygate.gateway.commands import FINE, Failure, options
 from relaygate.gateway.data_dir import InUse, check_readable

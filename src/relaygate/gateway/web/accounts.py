@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
-from relaygate.adapters.database import NewerFormat, open_database, read_only
+from relaygate.adapters.database import NewerFormat, open_database, read_only, sync
 from relaygate.config.problems import Invalid, shown, suggest
 from relaygate.gateway.web.passwords import digest_of, hash_password
 
@@ -143,3 +143,6 @@ class Accounts:
                 owner = folder.stat()
                 for file in (self.path, lock.name):
                     os.chown(file, owner.st_uid, owner.st_gid, follow_symlinks=False)
+            # SQLite commits by deleting its journal, and does not sync that. Nor is chown synced.
+            sync(self.path)
+            sync(folder)

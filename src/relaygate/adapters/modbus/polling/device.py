@@ -99,8 +99,9 @@ class Device(Asker):
 
     def give_way(self, written: Container[Hashable]) -> None:
         """At a reload. Only an output that the new site doesn't write gets its safe value."""
-        outputs, place_of = self._outputs, self._plan.place_of
-        outputs.with_safe_value = [f for f in outputs.with_safe_value if place_of(f) not in written]
+        outputs = self._outputs
+        places = self._plan.places_of(outputs.with_safe_value)
+        outputs.with_safe_value = [field for field, at in places.items() if at not in written]
         if not self._is_enabled:
             outputs.with_safe_value = []
         self._is_enabled, self._has_given_way = False, True

@@ -1,6 +1,7 @@
 """A device's points, and where each lies in its tables."""
 
-from collections.abc import Hashable
+import os
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 
 from relaygate.adapters.modbus.codec import Codec, DoesNotFit, Order
@@ -74,12 +75,15 @@ class DevicePlan:
             _claim(new, self._written, place)
         return point
 
-    def place_of(self, output: Field) -> Hashable:
-        """Where it is in the field, whatever the site calls it."""
-        return self.online.feed, output.table, output.address, output.codec.bit
+    def places_of(self, outputs: Iterable[Field]) -> dict[Field, Hashable]:
+        """Where each is in the field, whatever the site calls it or its serial port."""
+        url = self.settings.url
+        where = os.path.realpath(url.path) if url.path and "\0" not in url.path else url.where
+        unit = where, self.settings.unit_id
+        return {one: (unit, one.table, one.address, one.codec.bit) for one in outputs}
 
-    def written_places(self) -> list[Hashable]:
-        return [self.place_of(f) for f in self.fields if f.command or f.point.writable]
+    def written_places(self) -> Iterable[Hashable]:
+        return self.places_of(f for f in self.fields if f.command or f.point.writable).values()
 
     def connect(self, linker: Linker) -> None:
         for output, source, place in self._unconnected:
