@@ -1,6 +1,4 @@
 # A gateway and its broker on one Linux machine: docker compose up -d --build
-name: relaygate
-
 services:
   relaygate:
     build: ../..
@@ -23,7 +21,8 @@ services:
     group_add:
       - ${SERIAL_GID:-20}  # The group of the ports on the host: dialout.
     read_only: true
-    tmpfs: [/tmp]
+    # The last two hide the host's shared memory and terminals, which `:ro` does not reach.
+    tmpfs: [/tmp, /host/dev/shm, /host/dev/pts]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     stop_grace_period: 20s
