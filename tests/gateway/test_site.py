@@ -239,3 +239,7 @@ def test_rounding_does_not_take_a_devices_output_out_of_its_range():
     """)
     site.run(50)
     assert site.get("io.valve") == 99
+
+
+def test_a_time_zone_of_a_thousand_parts_is_one_error():
+    assert "time zone" in only_problem(f"timezone: Europe{'/B' * 1000}")

@@ -85,7 +85,7 @@ class TextParser:
 def _parse_zone(text: str) -> ZoneInfo:
     try:
         return ZoneInfo(text.strip())
-    except (KeyError, ValueError, OSError):
+    except (KeyError, ValueError, OSError, RecursionError):  # Each part of it is imported.
         known = {name.lower(): name for name in sorted(available_timezones())}
         if name := known.get(text.strip().lower()):
             return ZoneInfo(name)

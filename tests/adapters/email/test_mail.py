@@ -1,5 +1,8 @@
+import asyncio
+
 import pytest
 
+from relaygate.adapters.records import Records
 from tests.support.modems import fill_disk
 from tests.support.waiting import until
 
@@ -55,9 +58,20 @@ async def test_mail_arrives_once_over_tls_after_an_outage_and_a_kill(installed, 
     assert (sorted(server.recipients), server.over_tls) == (sorted(BOTH), [True, True])
 
 
-async def test_the_queue_itself_is_on_disk(start, server, tmp_path):
+@pytest.mark.parametrize("is_slow", [False, True])
+async def test_the_queue_itself_is_on_disk(start, server, monkeypatch, is_slow):
+    """With a slow disk, the stop comes before the file has been read."""
+    load, is_stopping = Records._load, asyncio.Event()
+
+    async def load_late(records):
+        if is_slow and records.path.name == "email.db":
+            await is_stopping.wait()
+        await load(records)
+
+    monkeypatch.setattr(Records, "_load", load_late)
     gateway = await raised(start, site(server))
     await until(lambda: gateway.value("email.queued") == 2)
+    is_stopping.set()
     await gateway.stop()
     await server.start()
     await start(site(server).replace("alarm: {type", "other: {type").replace("trg: F1", "trg: F2"))

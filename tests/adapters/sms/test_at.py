@@ -70,3 +70,9 @@ def test_data_that_was_announced_and_never_came_is_not_taken_from_the_next_reply
     parser.begin("AT+CSQ")
     (reply,) = parser.feed(b"\r\n+CSQ: 20,99\r\n\r\nOK\r\n")
     assert reply.value() == "20"
+
+
+@pytest.mark.parametrize("size", [100, 10_000])
+def test_an_overlong_line_is_cut_however_it_arrives(size):
+    (reply,) = events_of("AT", b"+CME ERROR: " + b"1" * 5000 + b"\r\nERROR\r\n", size)
+    assert (reply.result, reply.code("CME")) == ("ERROR", None)

@@ -76,9 +76,7 @@ class MailQueue(Service):
         self._remove(key)
 
     async def run(self) -> None:
-        await self._records.loaded()
-        if self._withdrawn is not None:
-            self._restore(self._withdrawn)
+        await self._take_up_the_file()
         while True:
             self._stirred.clear()
             now = time.monotonic()
@@ -98,7 +96,14 @@ class MailQueue(Service):
                 async with asyncio.timeout(min(times.values()) - now if times else None):
                     await self._stirred.wait()
 
-    def _restore(self, withdrawn: set[str]) -> None:
+    async def farewell(self) -> None:
+        """Mail that came before the file had been read is not in it yet."""
+        await self._take_up_the_file()
+
+    async def _take_up_the_file(self) -> None:
+        await self._records.loaded()
+        if (withdrawn := self._withdrawn) is None:
+            return
         newer, self._mails, self._withdrawn = self._mails, {}, None
         for key, record in list(self._records.all("mail").items()):
             if key in withdrawn:

@@ -110,6 +110,7 @@ class AtParser:
                 events.append(Prompt())
             elif b"\n" in self._buffer:
                 raw, _, self._buffer = self._buffer.partition(b"\n")
+                raw = raw[-MAX_LINE_BYTES:]
                 for line in raw.decode("latin-1").replace("\0", "").split("\r"):
                     if line.strip() and (event := self._line(line.strip())):
                         events.append(event)
