@@ -12,8 +12,12 @@ def site(port, points, objects="AV1: x"):
 async def test_subscriptions_and_priorities_last_while_the_objects_are_the_same(serve, bms, port):
     gateway = await serve(site(port, ""))
     await bms.subscribe("AV1", confirmed=True)
+    # An analog notification that still waits gives way to the next, so each is awaited.
+    await until(lambda: bms.notified("AV1") == [0])
     await gateway.set("x", 1)
+    await until(lambda: bms.notified("AV1") == [0, 1])
     await bms.write("AV1", 8.0, priority=8)
+    await until(lambda: bms.notified("AV1") == [0, 1, 8])
     await gateway.change_to(site(port, "first: {initial: 5}, "))
     assert (gateway.value("x"), gateway.parts["bacnet ip"].state) == (8, "ok")
     await bms.write("AV1", None, priority=8)
