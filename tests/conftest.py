@@ -24,6 +24,19 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    meaning = "the seeds for peers that misbehave, as FIRST..LAST"
+    parser.addoption("--fault-seeds", default="1..3", help=meaning)
+
+
+def pytest_generate_tests(metafunc):
+    """A test that takes `fault_seed` runs for a few seeds here, and for many in the campaign."""
+    if "fault_seed" in metafunc.fixturenames:
+        first, _, last = metafunc.config.getoption("--fault-seeds").partition("..")
+        seeds = range(int(first), int(last or first) + 1)
+        metafunc.parametrize("fault_seed", seeds, ids=[f"fault_seed{seed}" for seed in seeds])
+
+
 def pytest_asyncio_loop_factories():
     """The loop of `relaygate run`, on which needless scans are left out."""
     return {"scan_loop": ScanLoop}

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, TypeAlias, TypeVar
 
+from relaygate.adapters.freshness import Freshness
 from relaygate.adapters.health import Health
 from relaygate.block_runtime.linker import Linker
 from relaygate.block_runtime.points import Point, Value
@@ -87,6 +88,10 @@ class Host(Protocol):
     def data_dir(self) -> Path: ...
 
     @property
+    def freshness(self) -> Freshness:
+        """Where to get a deadline for each value that is polled or subscribed."""
+
+    @property
     def carriers(self) -> dict[str, Carrier]:
         """By name. An adapter adds its own in `services`; look one up only once running."""
 
@@ -154,6 +159,10 @@ class Adapter(ABC):
     """One section of the site file. Only `read_ahead` and `services` may lead to I/O."""
 
     settings_model: ClassVar[type[Section]]
+    online_parts: ClassVar[tuple[str, ...]] = ()
+    """The point `<section>.online` is on while those of these parts that exist are ok."""
+    online: Point | None = None
+    """That point. The gateway makes it, unless `declare` has, and feeds it."""
 
     def __init__(self, settings: Any, place: Place, site_name: str) -> None:
         self.settings = settings

@@ -19,7 +19,7 @@ from relaygate.block_runtime.macros import Macro, read_macros
 from relaygate.block_runtime.namespace import Namespace
 from relaygate.block_runtime.operands import Operand, Scope, parse_operand
 from relaygate.block_runtime.ordering import cut_quality_loops, order_steps
-from relaygate.block_runtime.points import UNREAD, Point, PointType
+from relaygate.block_runtime.points import UNREAD, Point, PointType, Value
 from relaygate.block_runtime.program import Program
 from relaygate.block_runtime.registers import BLOCK_KINDS, MEMORY_KINDS, Model
 from relaygate.block_runtime.steps import WIRE, Step, Wire
@@ -57,6 +57,15 @@ class Linker:
         point.external = True
         if not is_read:
             self.namespace.image.qualities[point.slot] = UNREAD
+        return point
+
+    def add_built_in(self, name: str, point_type: PointType, initial: Value | None) -> Point:
+        """A point that the gateway feeds, published only if declared. None starts it unread."""
+        image = self.namespace.image
+        point = self.namespace.built_in[name] = image.add(name, point_type, initial)
+        point.external = True
+        if initial is None:
+            image.qualities[point.slot] = UNREAD
         return point
 
     def declare(

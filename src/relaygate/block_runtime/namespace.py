@@ -30,6 +30,8 @@ class Namespace:
         """For each output of a device, the point that holds what it should be."""
         self.on_demand: dict[str, Callable[[], Point]] = {}
         """Points that cost scan time, and so exist only if the site uses them."""
+        self.built_in: dict[str, Point] = {}
+        """The gateway's own points. A name that the site uses hides one."""
         self.finders: dict[str, Callable[[str], Point | None]] = {}
         """By device, for those with too many names to list: makes `device.NAME` if it can."""
         self.owners: dict[str, Callable[[str], Point]] = {}
@@ -65,6 +67,8 @@ class Namespace:
         with suppress(Invalid):
             if point := self._owned(name):
                 return point
+        if name in self.built_in:
+            return self.built_in[name]
         register = parse_register(name)
         return self.register(register) if register and self.model.has(register) else None
 
@@ -94,7 +98,7 @@ class Namespace:
 
     def _likely_fix(self, name: str) -> str:
         owner = name.rpartition(".")[0] + "."
-        known = [*self.names, *self.on_demand]
+        known = [*self.names, *self.on_demand, *self.built_in]
         siblings = [other for other in known if other.startswith(owner)]
         fix = "declare it under points:, blocks: or a device"
         if siblings:

@@ -9,13 +9,14 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from relaygate.adapters.contract import Carrier, Forwarder, Origin, Outcome, PriorityArray, Service
+from relaygate.adapters.freshness import Freshness
 from relaygate.adapters.health import Health
 from relaygate.block_runtime.points import Point
 from relaygate.block_runtime.rest import CLOCK_STEP_MS, Rest
 from relaygate.block_runtime.retention import Retention
 from relaygate.block_runtime.writes import Refused
-from relaygate.gateway.block_faults import BlockFaults
 from relaygate.gateway.file_service import FileService
+from relaygate.gateway.health.monitor import Monitor
 from relaygate.gateway.priorities import Priorities
 from relaygate.gateway.site import Site
 from relaygate.gateway.watchers import Watchers
@@ -42,6 +43,8 @@ class SiteHost:
         self.data_dir = gateway.data_dir
         self.carriers: dict[str, Carrier] = {}
         self.parts: dict[str, Health] = {}
+        self.freshness = Freshness(self.program)
+        self.monitor = Monitor(site, self.health, lambda: gateway.parts)
         self.retention = Retention(self.program)
         self.priorities = Priorities(self.program)
         health = gateway.own_parts["gateway"]
@@ -60,7 +63,7 @@ class SiteHost:
             self._left, self._left_parts = previous._lasting[::-1], previous.parts
         files = self.lasting("files", lambda: FileService(self.data_dir))
         files.serve(self.program)
-        services: list[Service] = [files, BlockFaults(self.program, self.health)]
+        services: list[Service] = [files, self.monitor]
         for adapter in self.site.adapters:
             services += adapter.services(self)
         self._left, self._left_parts = [], {}

@@ -25,6 +25,7 @@ from relaygate.gateway.control.server import ControlServer
 from relaygate.gateway.cycle import Cycle
 from relaygate.gateway.data_dir import own_data_dir
 from relaygate.gateway.forces import Forces
+from relaygate.gateway.health.status import status_of
 from relaygate.gateway.host import SiteHost
 from relaygate.gateway.logs import dropped_lines
 from relaygate.gateway.saver import Saver
@@ -110,14 +111,7 @@ class Gateway:
             "scan": asdict(self.cycle.statistics),
             "tasks": len(asyncio.all_tasks()),
             "forces": [asdict(force) for force in self.forces.active()],
-            "parts": {
-                name: {
-                    "state": part.state,
-                    "last_error": part.last_error,
-                    "counters": part.counters,
-                }
-                for name, part in self.parts.items()
-            },
+            "parts": {name: status_of(part) for name, part in self.parts.items()},
         }
 
     async def reload(self, origin: Origin) -> list[Problem]:
@@ -215,6 +209,7 @@ class Gateway:
         self._note_misfits(succession.carry_over())
         self.forces.follow(site.program, succession.heirs)
         site.program.resume(old.program.tick.now)
+        new.freshness.take_over(old.freshness, succession.heirs)
         self.host = new
         services = new.make_services(old)
         self._note_misfits(new.priorities.take_over(old.priorities, succession.heirs))
@@ -253,4 +248,5 @@ class Gateway:
         await self.host.writes.close(LAST_WRITES_TIMEOUT_S)
         # The state is saved alongside the farewells, so that a slow disk delays no safe value.
         await asyncio.gather(self.saver.flush(), self._supervisor.stop())
+        self.host.freshness.close()
         await self.saver.flush()

@@ -19,6 +19,7 @@ from relaygate.config.document import Document, Place
 from relaygate.config.fields import Entries, Integer, Interval, Section, Text, Zone, one_of
 from relaygate.config.problems import ConfigError, Invalid, Problem, Report, shown
 from relaygate.config.validation import keys_of, unknown_key, validate
+from relaygate.gateway.health.points import add_health_points
 
 FORMAT = 1
 MAX_CYCLE_MS = 60_000
@@ -113,6 +114,7 @@ def build_site(document: Document) -> Site:
     settings = validate(SiteSettings, own, root) or SiteSettings()
     name = settings.name or re.sub(r"[^\w.-]", "-", document.path.stem)
     linker = Linker(MODELS[settings.model], registry.full_catalog(), report)
+    add_health_points(linker)
 
     present = [section for section in SECTIONS if section in sections]
     adapters = [_adapter(key, sections[key], root / key, name, linker) for key in present]
@@ -179,4 +181,6 @@ def _adapter(section: str, raw: Any, place: Place, site: str, linker: Linker) ->
         return None
     adapter = kind(settings, place, site)
     adapter.declare(linker)
+    if kind.online_parts and not adapter.online:
+        adapter.online = linker.add_built_in(f"{section}.online", "bool", None)
     return adapter

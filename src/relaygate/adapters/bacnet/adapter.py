@@ -19,6 +19,7 @@ MAX_OBJECTS_SHOWN = 20
 
 class BacnetAdapter(Adapter):
     settings_model = BacnetSettings
+    online_parts = ("bacnet", "bacnet ip", "bacnet mstp")
     settings: BacnetSettings
     _objects: Sequence[LinkedObject] = ()
 

@@ -15,6 +15,7 @@ from relaygate.block_runtime.program import Program
 
 class EmailAdapter(MessageAdapter):
     settings_model = EmailSettings
+    online_parts = ("email server",)
     settings: EmailSettings
 
     @property

@@ -12,6 +12,7 @@ from relaygate.config.scalars import format_duration
 
 class MqttAdapter(Adapter):
     settings_model = MqttSettings
+    online_parts = ("mqtt broker",)
     settings: MqttSettings
     plan: Plan
 

@@ -10,6 +10,7 @@ from typing_extensions import TypedDict
 
 from relaygate.config.problems import ConfigError, Invalid
 from relaygate.config.scalars import try_number
+from relaygate.gateway.health.status import PartHealth
 from relaygate.gateway.runtime import Gateway
 from relaygate.gateway.web.api.forces import Force, list_forces
 from relaygate.gateway.web.console import Console
@@ -35,12 +36,6 @@ class Scan(TypedDict):
     last_ms: float
     longest_ms: float
     latest_start_ms: float
-
-
-class PartHealth(TypedDict):
-    state: Literal["starting", "ok", "failed"]
-    last_error: str
-    counters: dict[str, int]
 
 
 class Summary(TypedDict):
