@@ -37,3 +37,18 @@ async def test_a_file_that_is_damaged_while_in_use_is_put_aside_and_written_anew
     await asyncio.gather(running, return_exceptions=True)
     assert peek(records.path)["alarm"] == {"a": {"n": 1}, "b": {"n": 2}}
     assert "put aside" in records.health.last_error
+
+
+async def test_records_outlast_a_file_that_is_deleted_while_it_is_closed(tmp_path):
+    records = Records(tmp_path / "records.db", Health("storage"))
+    running = asyncio.create_task(records.run())
+    await records.loaded()
+    records.put("alarm", "a", {"n": 1})
+    await records.flush()
+    records._store.close()  # As after an error.
+    records.path.unlink()
+    records.put("alarm", "b", {"n": 2})
+    assert await records.flush()
+    running.cancel()
+    await asyncio.gather(running, return_exceptions=True)
+    assert peek(records.path)["alarm"] == {"a": {"n": 1}, "b": {"n": 2}}

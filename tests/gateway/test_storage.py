@@ -1,16 +1,19 @@
 import asyncio
+import shutil
 import sqlite3
-from contextlib import closing
+import threading
+from contextlib import closing, suppress
 
 import pytest
 
-from relaygate.adapters import database
-from relaygate.adapters.database import NewerFormat
+from relaygate.adapters import database, disk
+from relaygate.adapters.database import Damaged, NewerFormat
 from relaygate.block_runtime.writes import Reason
 from relaygate.config.problems import Invalid
-from relaygate.gateway import state_store
+from relaygate.gateway import data_dir_check, state_store
 from relaygate.gateway.audit import Entry
-from relaygate.gateway.history.samples import Damaged
+from relaygate.gateway.control.client import NotRunning, ask
+from relaygate.gateway.data_dir import InUse
 from relaygate.gateway.state_store import StateStore
 from tests.support.gateways import TESTER
 from tests.support.waiting import until
@@ -126,3 +129,106 @@ async def test_a_state_file_that_a_reader_makes_anew_is_filled_again(start):
     await asyncio.gather(*readers, return_exceptions=True)
     await gateway.stop()
     assert (await start(SITE)).value("limit") == 5
+
+
+def stored(data_dir, query):
+    """What a start after a kill would find."""
+    with suppress(sqlite3.Error):
+        uri = f"{(data_dir / 'state.db').as_uri()}?mode=ro"
+        with closing(sqlite3.connect(uri, uri=True)) as connection:
+            return [row for (row,) in connection.execute(query)]
+
+
+LIMIT = "SELECT record FROM retained WHERE name = 'limit'"
+
+
+def replace_file(folder):
+    (folder / "other").write_text("somebody's file")
+    (folder / "other").rename(folder / "state.db")
+
+
+LOSSES = {
+    "deleted": lambda folder: (folder / "state.db").unlink(),
+    "log deleted": lambda folder: (folder / "state.db-wal").unlink(),
+    "all deleted": lambda folder: [file.unlink() for file in folder.glob("state.db*")],
+    "moved": lambda folder: (folder / "state.db").rename(folder / "moved"),
+    "replaced": replace_file,
+}
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+async def test_a_write_is_acknowledged_only_once_a_deleted_file_is_back_whole(start, loss):
+    gateway = await start(SITE)
+    await gateway.set("note", "before")
+    LOSSES[loss](gateway.data_dir)
+    await gateway.set("limit", 7)
+    assert stored(gateway.data_dir, LIMIT) == ['{"value": 7}']
+    assert stored(gateway.data_dir, "SELECT point FROM audit") == ["note", "limit"]
+    kept = [file.read_text() for file in gateway.data_dir.glob("state.db.replaced-*[0-9]")]
+    assert kept == ["somebody's file"] * (loss == "replaced")
+
+
+async def test_a_state_file_that_is_emptied_in_use_is_filled_again(start):
+    gateway = await start(SITE)
+    await gateway.set("limit", 7)
+    (gateway.data_dir / "state.db").write_bytes(b"")
+    await gateway.write(TESTER, [("note", "after")])
+    await gateway.stop()
+    gateway = await start(SITE)
+    assert (gateway.value("limit"), gateway.value("note")) == (7, "after")
+
+
+async def test_an_idle_gateway_makes_a_removed_data_directory_anew_and_says_so(start, monkeypatch):
+    monkeypatch.setattr(data_dir_check, "CHECK_INTERVAL_S", 0.05)
+    gateway = await start(SITE + "    history: {}\n")
+    await gateway.set("limit", 7)
+    await until((gateway.data_dir / "history.db-wal").exists)
+    shutil.rmtree(gateway.data_dir.rename(gateway.data_dir.with_name("going")))
+    warnings = gateway.parts["data directory"].warnings
+    await until(lambda: warnings.keys() == {"state.db", "history.db"})
+    assert "written anew" in warnings["state.db"]
+    assert stored(gateway.data_dir, LIMIT) == ['{"value": 7}']
+
+    async def answers():
+        with suppress(NotRunning):
+            return await asyncio.to_thread(ask, gateway.data_dir, "status")
+
+    await until(answers)
+    with pytest.raises(InUse):
+        await start(SITE)
+
+
+@pytest.fixture
+def hanging_disk(monkeypatch):
+    """While it is cleared, whatever opens or uses a database waits."""
+    monkeypatch.setattr(disk, "STALL_S", 0.5)
+    moving, opened = threading.Event(), database.Store.opened
+    moving.set()
+    monkeypatch.setattr(database.Store, "opened", lambda store: moving.wait() and opened(store))
+    yield moving
+    moving.set()
+
+
+async def test_a_disk_that_hangs_is_shown_and_writes_are_answered(start, hanging_disk):
+    gateway = await start(SITE)
+    hanging_disk.clear()
+    refusal = await gateway.write(TESTER, [("limit", 7)])
+    assert refusal.reason is Reason.NOT_STORED and "does not answer" in refusal.message
+    await until(lambda: not gateway.value("gateway.storage_ok") and not gateway.value("gateway.ok"))
+    assert "the disk does not answer" in gateway.parts["storage"].last_error
+    await gateway.set("F1", 1)
+    assert gateway.value("Q1") is True
+
+    hanging_disk.set()
+    await until(lambda: gateway.value("gateway.storage_ok") and gateway.value("gateway.ok"))
+    await until(lambda: stored(gateway.data_dir, "SELECT point FROM audit") == ["limit", "F1"])
+
+
+async def test_a_gateway_starts_and_stops_on_a_disk_that_hangs(start, hanging_disk):
+    gateway = await start(SITE)
+    await gateway.write(TESTER, [("limit", 7)])
+    await gateway.stop()
+    hanging_disk.clear()
+    gateway = await start(SITE)
+    assert gateway.value("limit") == 7
+    await gateway.stop()

@@ -2,11 +2,13 @@
 
 import os
 import sqlite3
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeVar
+from weakref import WeakSet
 
 T = TypeVar("T")
 
@@ -20,13 +22,26 @@ class NewerFormat(Exception):
     """The file was written by a later release, and is left as it is."""
 
 
+class Damaged(sqlite3.DatabaseError):
+    """What SQLite itself has not noticed, such as a row that cannot be decoded."""
+
+    sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+
+
 STORE_ERRORS = (sqlite3.Error, OSError, NewerFormat)
+
+_stores: "WeakSet[Store]" = WeakSet()
+
+
+def stores_in(folder: Path) -> "list[Store]":
+    return [store for store in _stores if store.path.parent == folder]
 
 
 class Store:
     """A database that is opened when it is needed. Use it from one thread.
 
-    Calls raise one of `STORE_ERRORS`, and may then be tried again.
+    Calls raise one of `STORE_ERRORS`, and may then be tried again. A file that is deleted or
+    replaced while it is open is written anew, with all it held, before the call returns.
     """
 
     is_large = False
@@ -36,8 +51,16 @@ class Store:
         self.path = path
         self.set_aside: Path | None = None
         """Where a damaged file was last put."""
+        self.replacements = 0
+        """How often its content has been lost, so that it has gone on with an empty file."""
+        self.was_rewritten = False
+        """The file has gone once, and been written anew with nothing lost."""
         self._migrations = migrations
         self._connection: sqlite3.Connection | None = None
+        self._files: tuple[int, int] | None = None
+        self._is_gone = False
+        self._lock = threading.RLock()
+        _stores.add(self)
 
     @property
     def is_open(self) -> bool:
@@ -53,36 +76,113 @@ class Store:
                 raise
             return found[0]
 
+    def check_file(self) -> None:
+        """For a store that is seldom used. Any thread may call it."""
+        if self._lock.acquire(blocking=False):
+            try:
+                if self.is_open:
+                    with self.opened():
+                        pass
+            finally:
+                self._lock.release()
+
     def close(self) -> None:
-        if self._connection:
-            with suppress(sqlite3.Error):
-                self._connection.close()
-            self._connection = None
+        with self._lock:
+            with suppress(*STORE_ERRORS):
+                self._rewrite_if_gone()
+            self._disconnect()
 
     @contextmanager
     def opened(self) -> Iterator[sqlite3.Connection]:
-        try:
-            yield self._connection or self._open()
-        except sqlite3.Error as error:
-            # Closing frees the room of the log. And one that was opened read-only would stay so.
-            if not self.is_large or is_damage(error) or _code(error) == sqlite3.SQLITE_READONLY:
-                self.close()
-            if is_damage(error):
-                self.set_aside = put_aside(self.path)
-            raise
+        with self._lock:
+            try:
+                if self._is_gone:
+                    self._rewrite_if_gone()
+                yield self._connection or self._open()
+                self._rewrite_if_gone()
+            except sqlite3.Error as error:
+                # Closing frees the room of the log, and one that was opened read-only would stay
+                # so. But while the file is gone, the connection holds the only copy.
+                is_read_only = _code(error) == sqlite3.SQLITE_READONLY
+                if is_damage(error) or (not self._is_gone and (is_read_only or not self.is_large)):
+                    self._disconnect()
+                if is_damage(error):
+                    self.set_aside = put_aside(self.path)
+                raise
 
     def _open(self) -> sqlite3.Connection:
+        was_missing = not self.path.exists()
         self._connection, set_aside = open_database(self.path, self._migrations)
         self.set_aside = set_aside or self.set_aside
+        if self._files and (was_missing or set_aside):
+            self.replacements += 1
         try:
+            self._connection.execute("PRAGMA user_version")  # The first read makes the log.
+            self._files = _identity(self.path)
             self._prepare(self._connection)
         except BaseException:
-            self.close()
+            self._disconnect()
             raise
         return self._connection
 
+    def _disconnect(self) -> None:
+        if self._connection:
+            with suppress(sqlite3.Error):
+                self._connection.close()
+        self._connection, self._is_gone = None, False
+
+    def _rewrite_if_gone(self) -> None:
+        """SQLite goes on committing to a deleted file. It can also still read all of it."""
+        if not self._connection or (files := _identity(self.path)) == self._files:
+            self._is_gone = False
+            return
+        self._is_gone = True
+        if not self.path.parent.is_dir():
+            raise OSError(f"{self.path.parent} has been removed")
+        with _made_in_one_step(self.path) as new:
+            with closing(sqlite3.connect(new)) as copy:
+                self._connection.backup(copy)
+            if is_damaged(new):
+                raise Damaged("the file was emptied while it was in use")
+            sync(new)
+            self._disconnect()
+            if files[0] and self._files and files[0] != self._files[0]:
+                put_aside(self.path, "replaced")
+            for suffix in ("-wal", "-shm"):
+                Path(f"{self.path}{suffix}").unlink(missing_ok=True)
+        sync(self.path.parent)
+        self.was_rewritten = True
+        self._open()
+
     def _prepare(self, connection: sqlite3.Connection) -> None:
         """Called for each new connection."""
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    """The inodes of a database and its log. 0 for one that is not there, or a database emptied."""
+    database = log = 0
+    with suppress(FileNotFoundError):
+        found = path.stat()
+        database = found.st_ino if found.st_size else 0
+        log = os.stat(f"{path}-wal").st_ino  # noqa: PTH116 - it runs at each commit
+    return database, log
+
+
+@contextmanager
+def _made_in_one_step(path: Path) -> Iterator[Path]:
+    """It is made under another name, so that a file without tables always means damage."""
+    new = path.with_name(path.name + ".new")
+    parts = [Path(f"{new}{suffix}") for suffix in ("", "-journal", "-wal", "-shm")]
+    for part in parts:
+        part.unlink(missing_ok=True)
+    try:
+        new.touch(0o600)  # SQLite gives its side files the same mode.
+        yield new
+        new.rename(path)
+    finally:
+        for part in parts:
+            with suppress(OSError):
+                part.unlink()
 
 
 def _code(error: Exception) -> int:
@@ -102,14 +202,9 @@ def open_database(path: Path, migrations: Sequence[str]) -> tuple[sqlite3.Connec
     if path.exists() and is_damaged(path):
         set_aside = put_aside(path)
     if not path.exists():
-        # Made under another name, so that a file without tables always means damage.
-        new = path.with_name(path.name + ".new")
-        new.unlink(missing_ok=True)
-        with closing(sqlite3.connect(new)) as connection:
+        with _made_in_one_step(path) as new, closing(sqlite3.connect(new)) as connection:
             connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
             _migrate(connection, path, migrations)
-        new.chmod(0o600)  # SQLite gives its side files the same mode.
-        new.rename(path)
     connection = sqlite3.connect(path, check_same_thread=False)
     try:
         _migrate(connection, path, migrations)
@@ -169,10 +264,10 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def put_aside(path: Path) -> Path:
-    """Rename a damaged file, together with its write-ahead log."""
+def put_aside(path: Path, why: str = "damaged") -> Path:
+    """Rename a file, together with its write-ahead log."""
     stamp = datetime.now(UTC).strftime("%Y%m%dT%H%M%S.%f")
-    target = path.with_name(f"{path.name}.damaged-{stamp}")
+    target = path.with_name(f"{path.name}.{why}-{stamp}")
     for suffix in ("-wal", "-shm", ""):
         if (part := Path(f"{path}{suffix}")).exists():
             part.rename(f"{target}{suffix}")

@@ -1,14 +1,18 @@
 """The thread that does a part's work on the disk. A disk that hangs fails the part."""
 
 import asyncio
+import sqlite3
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 from queue import SimpleQueue
+from time import monotonic
 from typing import Any, TypeAlias, TypeVar
 
+from relaygate.adapters.database import Store, read_only
 from relaygate.adapters.health import Health
+from relaygate.adapters.threads import in_own_thread
 
 T = TypeVar("T")
 _Calls: TypeAlias = SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None]
@@ -33,12 +37,10 @@ class DiskThread:
     ) -> None:
         """`slowness` stretches the time that a call may take, for a large file."""
         self._name = health.name
-        self._on_stall = on_stall
         self._calls: _Calls | None = None
         self._unfinished = 0
-        self._impatient: set[asyncio.Future[Any]] = set()
         self._work = health.track(
-            "disk operations", lambda: self._unfinished, STALL_S * slowness, self._stalled
+            "disk operations", lambda: self._unfinished, STALL_S * slowness, on_stall
         )
         self._work.is_writing = True
         self._work.usual_cause = str(DiskStalled())
@@ -56,20 +58,25 @@ class DiskThread:
 
     async def unless_stalled(self, result: asyncio.Future[T]) -> T:
         """Wait for something, but raise `DiskStalled` as soon as the disk counts as hanging."""
-        if self.is_stalled and not result.done():
-            raise DiskStalled
-        stalled = asyncio.get_running_loop().create_future()
-        self._impatient.add(stalled)
-        try:
-            await asyncio.wait((result, stalled), return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            self._impatient.discard(stalled)
-        if not result.done():
-            raise DiskStalled
+        while not result.done():
+            # At a start and a stop, nobody else checks.
+            self._work.check(monotonic())
+            if self.is_stalled:
+                raise DiskStalled
+            await asyncio.wait([result], timeout=self._work.limit_s / 10)
         return result.result()
 
+    async def load(self, store: Store, query: Callable[[sqlite3.Connection], T]) -> T:
+        """Opening a store writes. If that hangs, the file is read in a way that does not."""
+        try:
+            return await self.unless_stalled(self.read(partial(store.read, query)))
+        except DiskStalled:
+            if found := await in_own_thread(lambda: read_only(store.path, lambda c: [query(c)])):
+                return found[0]
+            raise
+
     def close(self) -> None:
-        """The thread ends after the calls so far. Make none later, unless those have ended."""
+        """The thread ends after the calls so far. A later one starts another."""
         if self._calls:
             self._calls.put(None)
             self._calls = None
@@ -93,13 +100,6 @@ class DiskThread:
         self._work.done()
         if is_write:
             self._work.is_writing = error is None
-
-    def _stalled(self) -> None:
-        for stalled in self._impatient:
-            if not stalled.done():
-                stalled.set_result(None)
-        if self._on_stall:
-            self._on_stall()
 
 
 def _serve(calls: _Calls) -> None:

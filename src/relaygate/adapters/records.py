@@ -8,13 +8,14 @@ import json
 import sqlite3
 from collections import defaultdict
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from relaygate.adapters.contract import Host, Service
 from relaygate.adapters.database import STORE_ERRORS, Store, read_only
+from relaygate.adapters.disk import DiskStalled, DiskThread
 from relaygate.adapters.health import Health, explain
 
 Record: TypeAlias = dict[str, Any]
@@ -22,8 +23,6 @@ Tables: TypeAlias = defaultdict[str, dict[str, Record]]
 Changes: TypeAlias = dict[tuple[str, str], str | None]
 
 MIGRATIONS = ["CREATE TABLE records (kind TEXT, key TEXT, record TEXT, PRIMARY KEY (kind, key))"]
-PATIENCE_S = 20.0
-"""A disk that takes longer than this counts as failed."""
 RETRY_S = 5.0
 MAX_UNSAVED = 10_000
 
@@ -70,9 +69,10 @@ class Records(Service):
         self._changed = asyncio.Event()
         self._loaded = asyncio.Event()
         self._lock = asyncio.Lock()
-        self._thread = ThreadPoolExecutor(1, path.stem)
+        self._thread = DiskThread(health)
         self._store = Store(path, MIGRATIONS)
-        self._set_aside: Path | None = None
+        self._replacements = 0
+        self._is_failing = False
 
     @property
     def is_loaded(self) -> bool:
@@ -109,19 +109,23 @@ class Records(Service):
     async def flush(self) -> bool:
         """Whether all that has changed so far is now on disk."""
         try:
-            async with asyncio.timeout(PATIENCE_S), self._lock:
-                changes = dict(self._unsaved)
-                if changes or (self._loaded.is_set() and not self._store.is_open):
-                    await asyncio.wrap_future(self._thread.submit(self._save, changes))
+            async with self._lock:
+                while (changes := dict(self._unsaved)) or self._must_open:
+                    if self._thread.is_stalled:
+                        raise DiskStalled
+                    saved = self._thread.write(partial(self._save, changes))
+                    await self._thread.unless_stalled(saved)
                     for key, text in changes.items():
                         if self._unsaved.get(key, "") == text:
                             del self._unsaved[key]
                     self._report_working()
+                    if not self._refill_after_loss():
+                        break
         except STORE_ERRORS as error:
             self.health.fail(f"cannot write {self.path}: {explain(error)}")
+            self._is_failing = True
+            self._changed.set()
             return False
-        finally:
-            self._refill_after_damage()
         return True
 
     async def run(self) -> None:
@@ -129,22 +133,25 @@ class Records(Service):
             if not self._loaded.is_set():
                 await self._load()
             while True:
-                await self._changed.wait()
+                # The file may be found damaged, and be closed, while nothing changes here.
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(RETRY_S):
+                        await self._changed.wait()
                 self._changed.clear()
                 if not await self.flush():
-                    self._changed.set()
                     await asyncio.sleep(RETRY_S)
         finally:
-            closed = self._thread.submit(self._close, dict(self._unsaved))
-            await asyncio.shield(asyncio.wrap_future(closed))
+            closed = self._thread.read(partial(self._close, dict(self._unsaved)))
+            self._thread.close()
+            with suppress(DiskStalled):
+                await self._thread.unless_stalled(closed)
 
     async def farewell(self) -> None:
         await self.flush()
 
     async def _load(self) -> None:
         try:
-            async with asyncio.timeout(PATIENCE_S):
-                stored = await asyncio.wrap_future(self._thread.submit(self._store.read, _read))
+            stored = await self._thread.load(self._store, _read)
         except STORE_ERRORS as error:
             self.health.fail(f"cannot read {self.path}: {explain(error)}")
         else:
@@ -156,17 +163,24 @@ class Records(Service):
                 self._changed.set()  # Trying to write tells why, and when it is over.
         self._loaded.set()
 
-    def _refill_after_damage(self) -> None:
-        if self._set_aside != self._store.set_aside:
-            self._set_aside = self._store.set_aside
-            self._unsaved = {
-                (kind, key): json.dumps(record)
-                for kind, table in self._tables.items()
-                for key, record in table.items()
-            }
-            self._changed.set()
+    @property
+    def _must_open(self) -> bool:
+        return self._loaded.is_set() and (self._is_failing or not self._store.is_open)
+
+    def _refill_after_loss(self) -> bool:
+        """Whether the file has started anew, and so needs every record."""
+        if self._replacements == self._store.replacements:
+            return False
+        self._replacements = self._store.replacements
+        self._unsaved.update(
+            ((kind, key), json.dumps(record))
+            for kind, table in self._tables.items()
+            for key, record in table.items()
+        )
+        return True
 
     def _report_working(self) -> None:
+        self._is_failing = False
         if self._store.set_aside:
             self.health.fail(f"a damaged file was put aside as {self._store.set_aside}")
         else:

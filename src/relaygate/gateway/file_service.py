@@ -2,17 +2,18 @@
 
 import asyncio
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 from relaygate.adapters.contract import Service
 from relaygate.adapters.database import sync
-from relaygate.adapters.threads import in_own_thread
+from relaygate.adapters.disk import DiskThread
+from relaygate.adapters.health import Health
 from relaygate.block_runtime.blocks.files import FileBlock
 from relaygate.block_runtime.file_jobs import Job
-from relaygate.block_runtime.program import Program
 
 
 class DiskFolder:
@@ -35,8 +36,12 @@ class DiskFolder:
         self._write(name, "ab", data)
 
     def replace(self, name: str, data: bytes) -> None:
-        self._write(f".{name}.new", "wb", data)
-        self.rename(f".{name}.new", name)
+        try:
+            self._write(f".{name}.new", "wb", data)
+            self.rename(f".{name}.new", name)
+        finally:
+            with suppress(OSError):
+                (self._path / f".{name}.new").unlink()
 
     def rename(self, name: str, new_name: str) -> None:
         (self._path / name).replace(self._path / new_name)
@@ -70,23 +75,26 @@ class FileService(Service):
 
     name = "files"
 
-    def __init__(self, data_dir: Path) -> None:
+    def __init__(self, data_dir: Path, health: Health) -> None:
         self._folder = DiskFolder(data_dir / "files")
+        self._thread = DiskThread(health)
+        health.ok(f"kept in {data_dir / 'files'}")
         self._jobs: asyncio.Queue[Job] = asyncio.Queue()
 
-    def serve(self, program: Program) -> None:
-        """Call it before the program's first scan."""
-        for step in program.steps:
-            if isinstance(step.block, FileBlock):
-                step.block.submit = self._jobs.put_nowait
+    def serve(self, blocks: Iterable[FileBlock]) -> None:
+        """Call it before their first scan."""
+        for block in blocks:
+            block.submit = self._jobs.put_nowait
 
     async def run(self) -> None:
-        while True:
-            await self._do(await self._jobs.get())
-            self._jobs.task_done()
+        try:
+            while True:
+                job = await self._jobs.get()
+                # A job keeps its own error, which its block reports.
+                await self._thread.read(partial(job.run, self._folder))
+                self._jobs.task_done()
+        finally:
+            self._thread.close()
 
     async def farewell(self) -> None:
         await self._jobs.join()
-
-    async def _do(self, job: Job) -> None:
-        await in_own_thread(lambda: job.run(self._folder))

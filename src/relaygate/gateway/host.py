@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from relaygate.adapters.contract import Carrier, Forwarder, Origin, Outcome, PriorityArray, Service
 from relaygate.adapters.freshness import Freshness
 from relaygate.adapters.health import Health
+from relaygate.block_runtime.blocks.files import FileBlock
 from relaygate.block_runtime.points import Point
 from relaygate.block_runtime.rest import CLOCK_STEP_MS, Rest
 from relaygate.block_runtime.retention import Retention
@@ -61,9 +62,11 @@ class SiteHost:
     def make_services(self, previous: "SiteHost | None" = None) -> list[Service]:
         if previous:
             self._left, self._left_parts = previous._lasting[::-1], previous.parts
-        files = self.lasting("files", lambda: FileService(self.data_dir))
-        files.serve(self.program)
-        services: list[Service] = [files, self.monitor]
+        services: list[Service] = [self.monitor]
+        if blocks := [s.block for s in self.program.steps if isinstance(s.block, FileBlock)]:
+            files = self.lasting("files", lambda: FileService(self.data_dir, self.health("files")))
+            files.serve(blocks)
+            services.append(files)
         for adapter in self.site.adapters:
             services += adapter.services(self)
         self._left, self._left_parts = [], {}

@@ -24,6 +24,7 @@ from relaygate.gateway.collector import collector_paused, drop_old_site
 from relaygate.gateway.control.server import ControlServer
 from relaygate.gateway.cycle import Cycle
 from relaygate.gateway.data_dir import own_data_dir
+from relaygate.gateway.data_dir_check import DataDirCheck
 from relaygate.gateway.forces import Forces
 from relaygate.gateway.health.status import status_of
 from relaygate.gateway.host import SiteHost
@@ -52,6 +53,7 @@ class Gateway:
         self.forces = Forces(site.program, self.audit)
         self.saver = Saver(StateStore(data_dir), self.audit, self.own_parts["storage"])
         self._control = ControlServer(self)
+        self._own_services: list[Service] = [self.saver, self._control]
         self._supervisor = Supervisor(self.health)
         self._next_scan: Callable[[int], None] | None = None
         self._reloading = asyncio.Lock()
@@ -78,7 +80,9 @@ class Gateway:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator["Gateway"]:
-        with own_data_dir(self.data_dir):
+        with own_data_dir(self.data_dir) as lock:
+            health = self.own_parts[DataDirCheck.name] = Health(DataDirCheck.name)
+            self._own_services.append(DataDirCheck(lock, self._control, health))
             try:
                 await self._start()
                 try:
@@ -136,7 +140,7 @@ class Gateway:
         self._note_misfits(host.priorities.restore())
         self.own_parts["gateway"].ok(self._summary())
         self.cycle.start()
-        self._supervisor.start([self.saver, self._control, *services])
+        self._supervisor.start([*self._own_services, *services])
 
     async def _reload(self, origin: Origin) -> list[Problem]:
         async with self._reloading, AsyncExitStack() as stack:
@@ -160,7 +164,7 @@ class Gateway:
                 health.ok("reloaded")
                 for warning in site.warnings:
                     health.note(warning.as_line())
-                await self._supervisor.replace([self.saver, self._control, *services])
+                await self._supervisor.replace([*self._own_services, *services])
             drop_old_site()
             return site.warnings
 
@@ -207,6 +211,7 @@ class Gateway:
         old, new = self.host, SiteHost(self, site)
         self.saver.restore(new.retention, new.priorities)
         self._note_misfits(succession.carry_over())
+        site.program.tick.now = old.program.tick.now  # For the audit of what ends here.
         self.forces.follow(site.program, succession.heirs)
         site.program.resume(old.program.tick.now)
         new.freshness.take_over(old.freshness, succession.heirs)

@@ -38,7 +38,7 @@ class StateStore(Store):
 
     def load(self) -> dict[Key, Record]:
         with suppress(sqlite3.Error, OSError):
-            self._records = self.read(_read_records)
+            self._records = self.read(read_records)
         return dict(self._records)
 
     def save(self, records: Mapping[Key, Record], audit: Sequence[Entry]) -> None:
@@ -62,7 +62,7 @@ class StateStore(Store):
         self._is_new = not connection.execute("SELECT 1 FROM retained").fetchone()
 
 
-def _read_records(connection: sqlite3.Connection) -> dict[Key, Record]:
+def read_records(connection: sqlite3.Connection) -> dict[Key, Record]:
     records = {}
     for kind, name, text in connection.execute("SELECT kind, name, record FROM retained"):
         try:

@@ -16,7 +16,8 @@ SOCKET_NAME = "control.sock"
 _CREDENTIALS = struct.Struct("iII")
 
 
-def bind(listener: socket.socket, data_dir: Path) -> None:
+def bind(listener: socket.socket, data_dir: Path) -> Path | None:
+    """Returns the file, unless it has had to take the abstract name."""
     file = data_dir / SOCKET_NAME
     try:
         file.unlink(missing_ok=True)
@@ -24,8 +25,9 @@ def bind(listener: socket.socket, data_dir: Path) -> None:
             listener.bind(path)
     except OSError:
         listener.bind(_abstract_name(data_dir))
-    else:
-        file.chmod(0o600)
+        return None
+    file.chmod(0o600)
+    return file
 
 
 def unbind(data_dir: Path) -> None:

@@ -12,6 +12,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from datetime import datetime
 from itertools import islice
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from relaygate.adapters.contract import Origin, Outcome, Service
@@ -34,18 +35,35 @@ class ControlServer(Service):
     def __init__(self, gateway: "Gateway") -> None:
         self._gateway = gateway
         self._watchers: set[asyncio.StreamWriter] = set()
+        self._file: Path | None = None
+        self._is_gone = asyncio.Event()
+
+    def is_reachable(self) -> bool:
+        """Whether its file is still there. It blocks."""
+        file = self._file
+        return file is None or file.exists()
+
+    def listen_anew(self) -> None:
+        self._is_gone.set()
 
     async def run(self) -> None:
+        try:
+            while True:
+                await self._listen()
+        finally:
+            for writer in self._watchers:
+                writer.transport.abort()
+
+    async def _listen(self) -> None:
         with socket.socket(socket.AF_UNIX) as listener:
-            address.bind(listener, self._gateway.data_dir)
+            self._file = address.bind(listener, self._gateway.data_dir)
+            self._is_gone.clear()
             server = await asyncio.start_unix_server(self._serve, sock=listener)
             try:
-                await asyncio.Future()
+                await self._is_gone.wait()
             finally:
                 server.close()
                 address.unbind(self._gateway.data_dir)
-                for writer in self._watchers:
-                    writer.transport.abort()
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with suppress(OSError):

@@ -4,13 +4,13 @@ import asyncio
 import sqlite3
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import partial
 from typing import TypeVar
 
 from relaygate.adapters.contract import Host, Service
 from relaygate.adapters.database import STORE_ERRORS
+from relaygate.adapters.disk import DiskStalled, DiskThread
 from relaygate.adapters.health import explain
 from relaygate.adapters.selection import Selection
 from relaygate.block_runtime.points import Point
@@ -24,6 +24,8 @@ from relaygate.gateway.history.store import Bounds, HistoryStore
 T = TypeVar("T")
 
 PULSE_S = 1.0
+SLOWNESS = 6
+"""Opening checks the whole file, and packing rewrites megabytes of it."""
 IDLE_COMMIT_MS = 60_000
 """With nothing to store, the end of the run is still noted, so that a kill leaves a true gap."""
 
@@ -41,13 +43,13 @@ class Recorder(Service):
         self._store = HistoryStore(host.data_dir)
         self._backlog = Backlog(self._health.counters)
         self.sampler = Sampler(self._backlog)
-        self._thread = ThreadPoolExecutor(1, "history")
+        self._thread = DiskThread(self._health, slowness=SLOWNESS)
         self._committing = asyncio.Lock()
         self._crowded = asyncio.Event()
         self._watch = ExitStack()
         self._committed_at = _monotonic_ms()
         self._is_failing = self._is_closed = False
-        self._set_aside = self._store.set_aside
+        self._replacements = 0
 
     def follow(self, host: Host, settings: HistorySettings, selection: Selection) -> None:
         """It takes effect with `run` or `resume`."""
@@ -78,9 +80,9 @@ class Recorder(Service):
         try:
             await self.commit()
         finally:
-            closed = self._thread.submit(self._store.close)
-            self._thread.shutdown(wait=False)
-        await asyncio.wrap_future(closed)
+            closed = self._thread.read(self._store.close)
+            self._thread.close()
+        await closed
 
     async def commit(self) -> None:
         """Store what waits. After a failure it goes on waiting."""
@@ -91,7 +93,7 @@ class Recorder(Service):
             bounds = Bounds(self._settings.max_age, self._settings.max_size)
             write = partial(self._store.write, batches, now - self._committed_at, bounds)
             try:
-                await asyncio.wrap_future(self._thread.submit(write))
+                await self._thread.write(write)
             except STORE_ERRORS as error:
                 self._is_failing = True
                 self._health.fail(f"cannot write {self._store.path}: {explain(error)}")
@@ -102,21 +104,26 @@ class Recorder(Service):
             self._health.ok(f"recording {len(self.sampler.tracks)} points in {self._store.path}")
         else:
             self._health.fail(f"a damaged history was put aside as {self._store.set_aside}")
-            if self._set_aside != self._store.set_aside and not self._is_closed:
-                self._set_aside = self._store.set_aside
-                self.sampler.restate()
+        if self._replacements != self._store.replacements and not self._is_closed:
+            self._replacements = self._store.replacements
+            self.sampler.restate()
 
     async def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
         """On the thread that writes, so that no reader holds the log back."""
         if self._is_closed:
             raise Unavailable("the history has been stopped")
         try:
-            return await asyncio.wrap_future(self._thread.submit(self._store.read, query))
+            if self._thread.is_stalled:
+                raise DiskStalled
+            result = self._thread.read(partial(self._store.read, query))
+            return await self._thread.unless_stalled(result)
         except STORE_ERRORS as error:
             raise Unavailable(f"cannot read {self._store.path}: {explain(error)}") from None
 
     async def reading(self, name: str, window: Window, index: FreshIndex | None = None) -> Reading:
         """It includes what is not on disk yet."""
+        if self._thread.is_stalled:
+            raise Unavailable(f"cannot read {self._store.path}: {DiskStalled()}")
         async with self._committing:
             self._advance()
             unsaved = [

@@ -1,13 +1,13 @@
 """Samples, and how a few of them stand for many."""
 
 import json
-import sqlite3
 import zlib
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
+from relaygate.adapters.database import Damaged
 from relaygate.block_runtime.points import PointType
 
 Row: TypeAlias = tuple[int, Any, int]
@@ -20,12 +20,6 @@ OUTLINE_ROWS = 6
 
 time_of = itemgetter(0)
 _COMPACT = json.JSONEncoder(separators=(",", ":"), check_circular=False)
-
-
-class Damaged(sqlite3.DatabaseError):
-    """What SQLite doesn't notice: a row that cannot be decoded."""
-
-    sqlite_errorcode = sqlite3.SQLITE_CORRUPT
 
 
 class Label(NamedTuple):
