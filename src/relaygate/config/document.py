@@ -1,11 +1,11 @@
 """A YAML file, and places in it at which problems can be reported."""
 
-import re
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from relaygate.config import secrets
+from relaygate.config.masking import mask_references
 from relaygate.config.problems import Invalid, Problem, Report
 from relaygate.config.text import decode, read_bytes
 from relaygate.config.yaml_tree import Node, Position, Positions, TreeBuilder
@@ -27,6 +27,7 @@ class Document:
         self._text = text
         self.need_secrets = need_secrets
         self._filled: dict[Keys, dict[str, str]] = {}
+        report.texts[str(path)] = text
         self.root = TreeBuilder(text, str(path), report).build()
         if "${" in text:
             self.root = self._fill(self.root, ()) or {}
@@ -52,8 +53,8 @@ class Document:
         if keys in self.unfilled:
             return
         own = self._filled.get(keys, {})
-        message = _conceal(message, own, self.report.filled)
-        fix = fix and _conceal(fix, own, self.report.filled)
+        message = mask_references(message, own, self.report.filled)
+        fix = fix and mask_references(fix, own, self.report.filled)
         line, column = self.locate(keys, at_key)
         self.report.add(Problem(str(self.path), line, column, message, fix, is_error))
 
@@ -93,29 +94,6 @@ class Document:
                 self.unfilled.add(keys)
             return None
         return text
-
-
-def _conceal(message: str, own: dict[str, str], all_filled: dict[str, str]) -> str:
-    """Put references back in place of their values. `own` are those at the place of the error.
-
-    A message may quote a value in another case, cut short, or in pieces, and a macro may have
-    carried it to another place.
-    """
-
-    def reference_for(match: re.Match[str]) -> str:
-        quoted = match[1].removesuffix("...").casefold()
-        for value, written in all_filled.items() if quoted else ():
-            escaped = repr(value)[1:-1].casefold()
-            is_start = escaped.startswith(quoted) and match[1].endswith("...")
-            if quoted == escaped or is_start or (value in own and quoted in escaped):
-                return written
-        return match[0]
-
-    message = re.sub(r"(?<!\w)'(.*?)'(?!\w)", reference_for, message)
-    for value, written in own.items():
-        if len(value) > 3:
-            message = message.replace(repr(value), written).replace(value, written)
-    return message
 
 
 class Place(NamedTuple):

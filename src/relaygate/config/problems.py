@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from itertools import islice
 
+from relaygate.config.masking import mask_literals
+
 MAX_PROBLEMS = 200
 MAX_CANDIDATES = 2000
 MAX_MESSAGE_CHARACTERS = 1000
@@ -54,6 +56,8 @@ class Report:
         self.errors = 0
         self.filled: dict[str, str] = {}
         """The values of `${...}` references, and how each was written. No message shows them."""
+        self.texts: dict[str, str] = {}
+        """By file. No message shows a secret that is written out in one."""
         self.broken_names: set[str] = set()
         """Entries left out for their own errors. A reference to one is not a further error."""
 
@@ -62,12 +66,14 @@ class Report:
             # A path is quoted whole, and the cause may come after it.
             half = MAX_MESSAGE_CHARACTERS // 2
             problem = replace(problem, message=f"{message[:half]}...{message[-half:]}")
+        if not problem.is_error and len(self._problems) >= MAX_PROBLEMS:
+            return
+        if (text := self.texts.get(problem.file)) is not None:
+            line = "".join(text.split("\n", problem.line)[problem.line - 1 : problem.line])
+            problem = replace(problem, message=mask_literals(problem.message, line))
         if problem in self._problems:
             return
-        if problem.is_error:
-            self.errors += 1
-        elif len(self._problems) >= MAX_PROBLEMS:
-            return
+        self.errors += problem.is_error
         self._problems[problem] = None
         if self.errors >= MAX_PROBLEMS:
             last = Problem(

@@ -105,7 +105,7 @@ class TreeBuilder:
 
     def _alias(self, event: Any, depth: int) -> Node:
         if event.anchor not in self._anchors:
-            message = f"alias *{event.anchor} has no complete anchor before it"
+            message = f"alias {shown('*' + event.anchor)} has no complete anchor before it"
             raise self._stop(event, message, "define it further up, or quote the text")
         node, size, height = self._anchors[event.anchor]
         self._alias_values += size
