@@ -1,5 +1,7 @@
 import csv
+import datetime
 import io
+import tracemalloc
 import zipfile
 
 import openpyxl
@@ -7,9 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relaygate.config import tables
+from relaygate.config import tables, workbooks
 from relaygate.config.problems import ConfigError, Report
 from relaygate.config.tables import Row, read_sheets
+from relaygate.config.text import MAX_FILE_BYTES
 
 CELLS = [["name", "scale", "note"], ["Außen", "0,1", 'a, b; "c"\nd'], ["Süd", "2", "°C"]]
 
@@ -37,13 +40,13 @@ def saved(workbook):
     return data.getvalue()
 
 
-def edited(data, old, new):
+def edited(data, old, new, part="xl/worksheets/sheet1.xml"):
     result = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(data)) as source, zipfile.ZipFile(result, "w") as copy:
-        assert old in source.read("xl/worksheets/sheet1.xml")
+        assert old in source.read(part)
         for name in source.namelist():
             content = source.read(name)
-            copy.writestr(name, content.replace(old, new) if "sheet1" in name else content)
+            copy.writestr(name, content.replace(old, new) if name == part else content)
     return result.getvalue()
 
 
@@ -117,7 +120,7 @@ def test_what_is_no_table_is_refused_with_the_cause(read, data, expected):
 
 def test_the_limits_hold(read, monkeypatch):
     monkeypatch.setattr(tables, "MAX_ROWS", 3)
-    monkeypatch.setattr(tables, "MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(workbooks, "MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(ConfigError, match="over the limit"):
         read("a,b\n" * 4)
     with pytest.raises(ConfigError, match="unpacks to more"):
@@ -153,3 +156,36 @@ def test_the_empty_rows_above_a_stray_cell_cost_no_work_of_ours(read, monkeypatc
     monkeypatch.setattr(tables, "_collect", counting)
     (sheet,) = read(file.getvalue())
     assert (sheet.rows, len(looked_at)) == ([Row(1, ["name"]), Row(50_000, ["stray"])], 2)
+
+
+@pytest.mark.parametrize(
+    ("part", "mark", "clutter"),
+    [
+        ("xl/styles.xml", b"</cellXfs>", b'<xf numFmtId="0" fontId="0"/>'),
+        ("xl/styles.xml", b"</fonts>", b'<font><sz val="9"/></font>'),
+        ("xl/styles.xml", b"</cellStyles>", b'<cellStyle name="Normal 2" xfId="0"/>'),
+        ("xl/workbook.xml", b"</definedNames>", b'<definedName name="a">#REF!</definedName>'),
+        ("xl/worksheets/sheet1.xml", b"<pageMargins", b'<conditionalFormatting sqref="A1"/>'),
+    ],
+)
+def test_clutter_beside_the_cells_is_not_built_and_a_date_stays_a_date(read, part, mark, clutter):
+    workbook = openpyxl.Workbook()
+    workbook.active.append([40001, datetime.date(2026, 1, 2), datetime.timedelta(hours=30)])
+    workbook.active.print_area = "A1:C1"
+    plain = read(saved(workbook))
+    assert plain[0].rows == [Row(1, ["40001", "2026-01-02 00:00:00", "1 day, 6:00:00"])]
+    data = edited(saved(workbook), mark, clutter * 50_000 + mark, part)
+    tracemalloc.start()
+    try:
+        assert read(data) == plain
+        assert tracemalloc.get_traced_memory()[1] < MAX_FILE_BYTES + 5 * len(data)
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_workbook_of_too_many_elements_is_refused_before_it_is_parsed(read, monkeypatch):
+    monkeypatch.setattr(workbooks, "MAX_ELEMENTS", 1000)
+    workbook = openpyxl.Workbook()
+    workbook.active.append([1])
+    with pytest.raises(ConfigError, match="limit of 1,000 XML elements"):
+        read(edited(saved(workbook), b"</sheetData>", b"<not xml " * 1000 + b"</sheetData>"))

@@ -4,8 +4,6 @@ import csv
 import io
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,11 +13,11 @@ from typing import Any, NamedTuple
 
 from relaygate.config.problems import ConfigError, Invalid, Problem, Report
 from relaygate.config.text import decode, read_bytes
+from relaygate.config.workbooks import SAVE_AS, read_workbook
 
 MAX_ROWS = 200_000
 MAX_COLUMNS = 256
 MAX_CELLS = 5_000_000
-MAX_UNPACKED_BYTES = 128 * 1024 * 1024
 SEPARATORS = ",;\t|"
 
 _ROWS_TO_SNIFF = 200
@@ -29,7 +27,6 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _PLAIN_CHARACTERS = {**_INVISIBLE, **_FULL_WIDTH}
 _OLD_EXCEL = bytes.fromhex("d0cf11e0")
-_SAVE_AS = "save it as CSV or as xlsx"
 
 
 class Row(NamedTuple):
@@ -69,12 +66,12 @@ def read_sheets(path: Path, report: Report, encoding: str | None = None) -> list
     try:
         data = read_bytes(path)
         if data.startswith(b"PK\3\4"):
-            return _read_workbook(data, str(path))
+            return read_workbook(data, lambda name, rows: Sheet(str(path), name, _collect(rows)))
         if data.startswith(_OLD_EXCEL):
-            raise Invalid("this is an .xls file, or a workbook with a password", _SAVE_AS)
+            raise Invalid("this is an .xls file, or a workbook with a password", SAVE_AS)
         if data.startswith((b"%PDF", b"\x1f\x8b")):
             kind = "a PDF" if data.startswith(b"%") else "compressed with gzip"
-            raise Invalid(f"this is {kind}, not a table", _SAVE_AS)
+            raise Invalid(f"this is {kind}, not a table", SAVE_AS)
         return [_read_text(_decode(data, str(path), report, encoding), str(path), report)]
     except Invalid as error:
         raise report.stop(Problem(str(path), 1, 1, error.message, error.fix)) from None
@@ -124,9 +121,9 @@ def _read_text(text: str, file: str, report: Report) -> Sheet:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         message = "this is not text: it has a NUL character"
-        raise report.stop(Problem(file, line, 1, message, f"remove that, or {_SAVE_AS}"))
+        raise report.stop(Problem(file, line, 1, message, f"remove that, or {SAVE_AS}"))
     if text.lstrip()[:1] == "<":
-        raise Invalid("this is a web page or XML, not a table", _SAVE_AS)
+        raise Invalid("this is a web page or XML, not a table", SAVE_AS)
     if declared := _SEPARATOR_LINE.match(text):
         separator, text = declared[1], "\n" + text[declared.end() :]
     else:
@@ -172,54 +169,3 @@ def _records(
             start = reader.line_num
     except csv.Error:
         raise unclosed() from None
-
-
-def _read_workbook(data: bytes, file: str) -> list[Sheet]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
-            if not any(name.startswith("xl/") for name in archive.namelist()):
-                raise Invalid("this is a zip or OpenDocument file, not an xlsx workbook", _SAVE_AS)
-        if unpacked > MAX_UNPACKED_BYTES:
-            limit = f"{MAX_UNPACKED_BYTES >> 20} MiB"
-            raise Invalid(f"the workbook unpacks to more than the limit of {limit}", _SAVE_AS)
-        with warnings.catch_warnings():
-            # openpyxl warns of every style and extension that it drops.
-            warnings.simplefilter("ignore")
-            results, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), True, data_only=saved, keep_links=False)
-                for saved in (True, False)
-            )
-            return [
-                Sheet(file, sheet.title, _collect(_sheet_records(sheet, formulas[sheet.title])))
-                for sheet in results.worksheets
-                if sheet.sheet_state == "visible"
-            ]
-    except Invalid:
-        raise
-    except Exception as error:  # A damaged workbook fails in the zip, the XML or openpyxl itself.
-        raise Invalid(f"the workbook is damaged ({error})"[:200], "save it again") from None
-
-
-def _sheet_records(results: Any, formulas: Any) -> Iterator[tuple[int, list[str]]]:
-    # Programs write a wrong size into sheets, and openpyxl would cut the rows to it.
-    results.reset_dimensions()
-    formulas.reset_dimensions()
-    rows = zip(
-        results.iter_rows(values_only=True), formulas.iter_rows(values_only=True), strict=True
-    )
-    for number, (saved, written) in enumerate(rows, start=1):
-        if number > 1 << 20:
-            raise Invalid("the workbook has more rows than a sheet can", "save it again")
-        # One stray cell at the foot of a sheet brings a million empty rows with it.
-        if written:
-            pairs = zip(saved, written, strict=True)
-            yield number, [_as_text(other if value is None else value) for value, other in pairs]
-
-
-def _as_text(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.15g}"
-    return "" if value is None else str(getattr(value, "text", value))
