@@ -1,17 +1,19 @@
 """Which points a section chooses by names and patterns, and the limits on each."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
+from functools import cache
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import PlainValidator
 
+from relaygate.adapters.patterns import NameIndex
 from relaygate.block_runtime.linker import Linker
 from relaygate.block_runtime.points import Point
 from relaygate.config import scalars
 from relaygate.config.document import Place
 from relaygate.config.fields import Duration, Entries, Items, Section, Text
-from relaygate.config.problems import Invalid, shown
+from relaygate.config.problems import ConfigError, Invalid, shown
 
 ROUNDING = 1e-9
 """0.3 - 0.2 falls short of 0.1 by less than this share."""
@@ -76,26 +78,40 @@ def select(settings: Choice, linker: Linker, place: Place, use: str = "published
     for name, point in linker.namespace.published.items():
         known[point] = (*known.get(point, ()), name)
 
+    @cache
+    def index() -> tuple[NameIndex, dict[str, Point]]:
+        points = {name: point for point, names in known.items() for name in names}
+        return NameIndex(list(points)), points
+
+    def match(pattern: str, at: Place) -> list[Point]:
+        search, points = index()
+        try:
+            found = list(dict.fromkeys(points[name] for name in search.matching(pattern)))
+        except Invalid as error:
+            at.reject(error)
+            raise ConfigError(at.report.problems) from None
+        if not found:
+            at.warn(f"no point matches {shown(pattern)}", "patterns match declared points only")
+        return found
+
     def find(text: str, at: Place) -> list[Point]:
         text = text.strip()
-        if text == "*":
-            return list(known)
-        if "*" in text or "?" in text:
-            found = [p for p, names in known.items() if any(fnmatchcase(n, text) for n in names)]
-            if not found:
-                at.warn(f"no point matches {shown(text)}", "patterns match declared points only")
-            return found
+        if _is_pattern(text):
+            return list(known) if text == "*" else match(text, at)
         point = linker.require(text, at)
         if point and point not in known:
             is_register = text not in linker.namespace.names
             known[point] = (str(point.register) if is_register and point.register else text,)
         return [point] if point else []
 
+    included = _each_once(settings.include, place / "include")
+    # Patterns also match the points that are included by name, though they are not declared.
+    named = {text: find(text, at) for text, at in included.items() if not _is_pattern(text)}
     names: dict[Point, tuple[str, ...]] = {}
-    for index, text in enumerate(settings.include):
-        names.update({point: known[point] for point in find(text, place / "include" / index)})
-    for index, text in enumerate(settings.exclude):
-        for point in find(text, place / "exclude" / index):
+    for text, at in included.items():
+        names.update({p: known[p] for p in (named[text] if text in named else find(text, at))})
+    for text, at in _each_once(settings.exclude, place / "exclude").items():
+        for point in find(text, at):
             names.pop(point, None)
 
     rules = dict.fromkeys(names, Rule().overridden(settings))
@@ -107,3 +123,14 @@ def select(settings: Choice, linker: Linker, place: Place, use: str = "published
             rules[point] = rules[point].overridden(limits)
     limited = {p: rule for p, rule in rules.items() if rule.deadband.amount or rule.min_interval}
     return Selection(names, limited)
+
+
+def _is_pattern(text: str) -> bool:
+    return "*" in text or "?" in text
+
+
+def _each_once(texts: Iterable[str], place: Place) -> dict[str, Place]:
+    places: dict[str, Place] = {}
+    for index, text in enumerate(texts):
+        places.setdefault(text.strip(), place / index)
+    return places
