@@ -2,7 +2,10 @@ import asyncio
 import hashlib
 import io
 import json
+import os
+import signal
 import sqlite3
+import subprocess
 import zipfile
 from contextlib import closing
 from pathlib import Path
@@ -302,3 +305,29 @@ async def test_backup_replaces_no_file_and_saves_no_empty_folder(backed_up, comm
     assert "there is no data" in command("backup", "other.zip", "nowhere")[1]
     assert "no such file" in command("backup", "nowhere/other.zip")[1]
     assert backed_up.read_bytes() == before
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
+async def test_a_backup_that_is_ended_halfway_leaves_no_part(backed_up, command, tmp_path, ending):
+    with (tmp_path / "data/files/large").open("wb") as file:
+        file.truncate(1 << 35)
+    (out := tmp_path / "out").mkdir()
+    words = [RELAYGATE, "backup", out / "b.zip", "--data-dir", tmp_path / "data"]
+    process = await asyncio.create_subprocess_exec(*words, stderr=subprocess.PIPE)
+    try:
+        await until(lambda: any(part.stat().st_size for part in out.glob("*/backup.zip")))
+    finally:
+        os.kill(process.pid, ending)
+    _, error = await process.communicate()
+    assert bool(list(out.iterdir())) == (ending == signal.SIGKILL), error
+    (tmp_path / "data/files/large").unlink()
+    assert command("backup", "out/b.zip")[0] == 0
+    assert [file.name for file in out.iterdir()] == ["b.zip"]
+
+
+async def test_a_backup_that_fills_the_disk_leaves_no_part(backed_up, tmp_path):
+    (tmp_path / "data/files/noise").write_bytes(os.urandom(500_000))
+    (out := tmp_path / "out").mkdir()
+    words = [RELAYGATE, "backup", out / "b.zip", "--data-dir", tmp_path / "data"]
+    status, output = await run_program("prlimit", "--fsize=200000", *words)
+    assert (status, "file too large" in output, list(out.iterdir())) == (1, True, [])

@@ -71,6 +71,16 @@ async def test_a_force_expires_and_all_is_audited(start):
     ]
 
 
+async def test_a_force_that_a_reload_ends_is_audited_at_its_time(start):
+    gateway = await start(SITE)
+    await force(gateway, "limit", 5)
+    await gateway.change_to("points: {other: {type: int}}")
+    await gateway.stop()
+    audit = sqlite3.connect(gateway.data_dir / "state.db").execute("SELECT time, origin FROM audit")
+    (forced, _), (ended, origin), (reloaded, _) = audit
+    assert "the site has changed" in origin and forced <= ended <= reloaded
+
+
 async def test_a_forced_input_is_good_without_its_device_and_a_forced_output_reaches_it(
     start, stopped_device
 ):

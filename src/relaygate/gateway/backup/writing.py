@@ -31,7 +31,7 @@ def write_backup(data_dir: Path, file: IO[bytes], scratch: Path | None) -> list[
     damaged = []
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         for name in names_in(data_dir):
-            with TemporaryDirectory(prefix=".relaygate-", dir=scratch) as folder:
+            with TemporaryDirectory(dir=scratch) as folder:
                 path = data_dir / name
                 if "/" not in name and path.suffix == ".db":
                     path = Path(folder) / "snapshot"

@@ -1,13 +1,15 @@
 """`relaygate backup` and `relaygate restore`."""
 
 import shutil
+import signal
 import sqlite3
 import sys
 from argparse import ArgumentParser, Namespace
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from tempfile import NamedTemporaryFile, TemporaryFile
+from tempfile import TemporaryFile, gettempdir
 from typing import IO
 
 from relaygate.adapters.database import sync
@@ -15,6 +17,7 @@ from relaygate.adapters.health import explain
 from relaygate.config.problems import Invalid
 from relaygate.gateway.backup.manifest import names_in
 from relaygate.gateway.backup.restoring import restore
+from relaygate.gateway.backup.scratch import scratch_folder
 from relaygate.gateway.backup.writing import write_backup
 from relaygate.gateway.commands import FINE, Failure, options
 from relaygate.gateway.data_dir import InUse, check_readable
@@ -45,7 +48,8 @@ def do_backup(arguments: Namespace) -> int:
             fix = "name the gateway's with --data-dir or --site"
             raise Invalid(f"there is no data of a gateway in {data_dir}", fix)
         check_readable(data_dir)
-        damaged = _to_pipe(data_dir) if path == PIPE else _to_file(data_dir, path)
+        with _ending_on_signals():
+            damaged = _to_pipe(data_dir) if path == PIPE else _to_file(data_dir, path)
     except (OSError, sqlite3.Error) as error:
         raise Failure(f"cannot back {data_dir} up to {path}: {explain(error)}") from None
     if damaged:
@@ -54,25 +58,42 @@ def do_backup(arguments: Namespace) -> int:
     return FINE
 
 
+@contextmanager
+def _ending_on_signals() -> Iterator[None]:
+    """A time limit or a closed terminal is to leave no part of the work behind."""
+
+    def end(number: int, _frame: object) -> None:
+        raise Failure(f"ended by {signal.Signals(number).name}, so nothing is written")
+
+    # Under nohup, SIGHUP is ignored, and stays so.
+    numbers = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, end)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def _to_pipe(data_dir: Path) -> list[str]:
     if sys.stdout.isatty():
         raise Invalid("a backup cannot be written to a terminal", "name a file, or redirect it")
-    return write_backup(data_dir, sys.stdout.buffer, None)
+    with scratch_folder(Path(gettempdir())) as scratch:
+        return write_backup(data_dir, sys.stdout.buffer, scratch)
 
 
 def _to_file(data_dir: Path, path: Path) -> list[str]:
     """Under its name there is never half a backup. Only its owner may read it."""
     if path.exists():
         raise Invalid(f"{path} is there already", "name a new file")
-    with NamedTemporaryFile(prefix=".relaygate-", dir=path.parent, delete=False) as file:
-        partial = Path(file.name)
-        try:
-            damaged = write_backup(data_dir, file, path.parent)
-            file.flush()
-            sync(partial)
-            partial.rename(path)
-        finally:
-            partial.unlink(missing_ok=True)
+    with scratch_folder(path.parent) as scratch:
+        partial = scratch / "backup.zip"
+        partial.touch(0o600)
+        with partial.open("wb") as file:
+            damaged = write_backup(data_dir, file, scratch)
+        sync(partial)
+        partial.rename(path)
     sync(path.parent)
     return damaged
 
