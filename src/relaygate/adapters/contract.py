@@ -46,6 +46,16 @@ class Origin:
         return f"{self.interface} {self.who}".strip()
 
 
+@dataclass(frozen=True)
+class Ending:
+    """Something unfinished that a change of the site ends. It is warned of, and audited."""
+
+    name: str
+    """Its point or block."""
+    message: str
+    fix: str
+
+
 @dataclass
 class PriorityArray:
     """The commands that stand for a point. Only the write queue changes it."""
@@ -187,6 +197,10 @@ class Adapter(ABC):
 
     def read_ahead(self, data_dir: Path) -> None:  # noqa: B027
         """Read what `services` needs from the disk. It runs on a thread, and changes no file."""
+
+    def ended_by(self, program: Program) -> Iterable[Ending]:
+        """Asked of the running site's adapters, as a reload is about to start `program`."""
+        return ()
 
     @abstractmethod
     def describe(self, program: Program) -> Iterable[str]:

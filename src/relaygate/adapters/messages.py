@@ -30,6 +30,8 @@ class Message:
     contact: str
     text: str
     report: Callable[[Result], object]
+    alarm: str = ""
+    """The messages of one alarm to one contact must go in order. Others need not."""
 
 
 class Courier(Protocol):
@@ -55,6 +57,10 @@ class MessageAdapter(Adapter):
         self.couriers: dict[str, Courier] = {}
         """By the name that `via` gives them. Filled by `services`."""
         self.points: dict[str, Point] = {}
+
+    def time_to_result(self, via: str) -> int:
+        """The milliseconds that a message needs by its nature, such as for a phone to ring."""
+        return 0
 
     def add_point(self, linker: Linker, name: str, kind: PointType, *, is_read: bool) -> None:
         """Publish `<section>.<name>`."""

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from relaygate import __version__
-from relaygate.adapters.contract import Origin, Outcome, Service
+from relaygate.adapters.contract import Ending, Origin, Outcome, Service
 from relaygate.adapters.health import Health
 from relaygate.adapters.threads import in_own_thread
 from relaygate.block_runtime.points import Point
@@ -37,6 +37,7 @@ from relaygate.gateway.supervisor import Supervisor
 LAST_WRITES_TIMEOUT_S = 2.0
 SITE_IN_AUDIT = "(site)"
 NAMES_SHOWN = 10
+AT_START = Origin("start")
 
 
 class Gateway:
@@ -136,11 +137,25 @@ class Gateway:
         host = self.host
         self.saver.restore(host.retention, host.priorities)
         await self.saver.flush()
+        await self._end_left_alarms()
         services = host.make_services()
         self._note_misfits(host.priorities.restore())
         self.own_parts["gateway"].ok(self._summary())
         self.cycle.start()
         self._supervisor.start([*self._own_services, *services])
+
+    async def _end_left_alarms(self) -> None:
+        """It is not left to an adapter, because the site may have lost all its alarms."""
+        path = self.data_dir / "alarms.db"
+        if not await in_own_thread(path.exists):
+            return
+        from relaygate.gateway.alarms.ending import delete_from_file, left_in_file
+
+        if endings := await in_own_thread(partial(left_in_file, path, self.program)):
+            self._wake()
+            self._report_endings(self.site, endings, AT_START)
+            if not await self.saver.flush():
+                await in_own_thread(partial(delete_from_file, path, endings))
 
     async def _reload(self, origin: Origin) -> list[Problem]:
         async with self._reloading, AsyncExitStack() as stack:
@@ -158,7 +173,7 @@ class Gateway:
                 self._record_reload(origin, Refused(Reason.WRONG_TYPE, errors[0]))
                 raise
             async with self._changing:
-                services = await self._change_to(site, succession)
+                services = await self._change_to(site, succession, origin)
                 del succession
                 self._record_reload(origin, None)
                 health.ok("reloaded")
@@ -171,21 +186,32 @@ class Gateway:
     def _load(self) -> tuple[Site, Succession]:
         site = load_changed_site(self.site.path)
         site.read_ahead(self.data_dir)
-        succession = Succession(self.program, site.program)
-        if names := succession.left_behind:
+        return site, Succession(self.program, site.program)
+
+    def _report_losses(self, site: Site, succession: Succession, origin: Origin) -> None:
+        endings = [one for adapter in self.site.adapters for one in adapter.ended_by(site.program)]
+        self._report_endings(site, endings, origin)
+        ended = {ending.name for ending in endings}
+        if names := [name for name in succession.left_behind if name not in ended]:
             more = f" and {len(names) - NAMES_SHOWN} more" if names[NAMES_SHOWN:] else ""
             message = f"nothing takes over the state of {', '.join(names[:NAMES_SHOWN])}{more}"
             fix = "if it was only renamed, give it the old name again: its state is still stored"
             site.warnings.append(Problem(str(site.path), 1, 1, message, fix, is_error=False))
-        return site, succession
 
-    async def _change_to(self, site: Site, succession: Succession) -> list[Service]:
+    def _report_endings(self, site: Site, endings: list[Ending], origin: Origin) -> None:
+        for one in endings:
+            self.audit.record(self.program.tick.now, origin, one.name, one.message, None, True)
+            warning = Problem(str(site.path), 1, 1, one.message, one.fix, is_error=False)
+            site.warnings.append(warning)
+
+    async def _change_to(self, site: Site, succession: Succession, origin: Origin) -> list[Service]:
         """It happens at the start of a cycle, so that no scan is added or left out."""
         changed: asyncio.Future[list[Service]] = asyncio.get_running_loop().create_future()
 
         def scan(dt: int) -> None:
             self._next_scan = None
             try:
+                self._report_losses(site, succession, origin)
                 services = self._take_over(site, succession)
                 self._scan(dt)
                 for service in self._supervisor.running(services):

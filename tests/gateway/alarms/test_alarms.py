@@ -259,3 +259,64 @@ async def test_a_damaged_file_is_put_aside_and_the_alarm_goes_out(start, modem, 
         (tmp_path / "data" / name).write_bytes(b"not a database" * 100)
     gateway = await raised(start, modem, site())
     assert "put aside" in gateway.parts["alarms storage"].last_error
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("relaygate.gateway.alarms.adapter.PATIENCE_MS", 200)
+
+
+def alarm_error(gateway):
+    part = gateway.parts.get("alarm call_out")
+    return part.last_error if part and part.state == "failed" else ""
+
+
+def by_text_and_mail(mail_server, to):
+    return f"""
+        blocks:
+          call_out: {{type: message_output, trg: F1, to: {to}, via: [sms, email],
+                      confirm: {{within: 1h}}}}
+        contacts: {{duty: {{phone: {DUTY}}}, office: {{email: office@example.org}}}}
+        sms: {{port: modem}}
+        email: {{url: "smtp://127.0.0.1:{mail_server.port}", sender: a@example.org, tls: none}}
+    """
+
+
+async def test_without_a_modem_the_next_contact_is_mailed(start, modem, mail_server, impatient):
+    modem.unplug()
+    await mail_server.start("none")
+    gateway = await start(by_text_and_mail(mail_server, "[duty, office]"))
+    await gateway.set("F1", True)
+    await until(lambda: mail_server.mails)
+    modem.plug()
+    await until(lambda: board.alarms(gateway)[0].told == ("office", "duty"))
+    assert (len(modem.texts_to(DUTY)), len(mail_server.mails)) == (1, 1)
+
+
+async def test_without_a_mail_server_the_next_contact_is_texted(
+    start, modem, mail_server, impatient
+):
+    gateway = await start(by_text_and_mail(mail_server, "[office, duty]"))
+    await gateway.set("F1", True)
+    assert await until(lambda: modem.texts_to(DUTY)) == ["Alarm: call_out"]
+
+
+async def test_an_alarm_that_has_reached_nobody_fails_until_it_has(start, modem, impatient):
+    modem.unplug()
+    gateway = await start(site(""))
+    await gateway.set("F1", True)
+    error = await until(lambda: alarm_error(gateway))
+    assert error == "it has reached nobody: still trying sms to duty, sms to backup"
+    await gateway.change_to(site("", more="cycle: 20ms"))
+    assert alarm_error(gateway)
+    modem.plug()
+    await until(lambda: not alarm_error(gateway))
+    assert modem.texts_to(DUTY) == [TEXT]
+
+
+async def test_an_alarm_that_was_delivered_to_nobody_fails_until_it_is_acknowledged(start, modem):
+    modem.texts.undeliverable = {DUTY, BACKUP}
+    gateway = await raised(start, modem, site(""))
+    await until(lambda: "every message has failed" in alarm_error(gateway))
+    await gateway.set("call_out.ack", True)
+    await until(lambda: not alarm_error(gateway))

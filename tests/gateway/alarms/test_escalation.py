@@ -16,6 +16,7 @@ class Run:
         confirm = Confirm(within="10min", loops=str(loops)) if loops else None
         self.alarm = Escalation(Plan(ROUTES, confirm, MINUTE), State(), 0)
         self.now, self.sent, self.has_network, self.failing = 0, [], True, set()
+        self.stuck = set()
 
     def fault(self, is_on):
         if is_on:
@@ -28,14 +29,17 @@ class Run:
         end = self.now + int(minutes * MINUTE)
         while True:
             self.alarm.advance(self.now)
-            while self.has_network and self.alarm.state.outgoing:
-                key, message = next(iter(self.alarm.state.outgoing.items()))
+            while self.has_network and (ready := self._ready()):
+                key, message = ready[0]
                 fails = message.contact in self.failing
                 self.sent += [] if fails else [(self.now / MINUTE, message.contact, message.text)]
                 self.alarm.result(self.now, key, Result.FAILED if fails else Result.SENT)
             if self.now == end:
                 return
             self.now = min(self.alarm.next_due or end, end)
+
+    def _ready(self):
+        return [(k, m) for k, m in self.alarm.state.outgoing.items() if m.contact not in self.stuck]
 
     def restart(self, now):
         state = State.model_validate_json(self.alarm.state.model_dump_json())
@@ -91,6 +95,37 @@ def test_an_outage_uses_up_no_loop_and_doubles_no_message():
     run.wait(600)
     assert run.who[:2] == [(305, "duty"), (305, "backup")]
     assert run.alarm.state.phase == "unanswered"
+
+
+def test_a_message_with_no_result_holds_its_turn_for_30_s_and_still_goes_later():
+    run = Run(loops=1)
+    run.stuck = {"duty"}
+    run.fault(True)
+    run.wait(5)
+    run.stuck = set()
+    run.wait(60)
+    assert run.who == [(0.5, "backup"), (5, "duty")]
+
+
+@given(st.floats(0, 60), st.integers(1, 3))
+def test_after_an_outage_of_any_length_each_contact_is_told_once_a_loop(minutes, loops):
+    run = Run(loops)
+    run.has_network = False
+    run.fault(True)
+    run.wait(minutes)
+    run.has_network = True
+    run.wait(600)
+    assert sorted(contact for _, contact in run.who) == ["backup"] * loops + ["duty"] * loops
+
+
+def test_one_who_is_told_late_still_has_the_whole_time_to_answer():
+    run = Run(loops=1)
+    run.stuck = {"duty", "backup"}
+    run.fault(True)
+    run.wait(10)
+    run.stuck = {"backup"}
+    run.wait(9.9)
+    assert (run.who, run.alarm.state.phase) == ([(10, "duty")], "escalating")
 
 
 def test_a_restart_keeps_the_place_and_the_time_left():

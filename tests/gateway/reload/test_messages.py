@@ -1,7 +1,12 @@
 """What a reload does to the modem, to mail and to alarms."""
 
+import time
+from textwrap import dedent
+
 import pytest
 
+from relaygate.gateway.alarms import board
+from tests.support.gateways import TESTER
 from tests.support.modems import BACKUP, DUTY
 from tests.support.waiting import until
 
@@ -103,3 +108,51 @@ async def test_a_higher_daily_limit_lets_waiting_alarms_out(start, modem):
     await until(lambda: gateway.parts["sms limit"].state == "failed")
     await gateway.change_to(limited.replace("limit: 1", "limit: 100"))
     await until(lambda: modem.texts_to(BACKUP) and gateway.parts["sms limit"].state == "ok")
+
+
+WITHOUT_THE_ALARM = {
+    "renamed": site().replace("a: {type", "b: {type"),
+    "removed": site(alarm=""),
+    "another type": "blocks: {a: {type: latching_relay, s: F1}}",
+}
+ENDS = "the alarm a ends (it was escalating): the site has no alarm of that name now"
+
+
+async def with_open_alarm(start):
+    gateway = await start(site())
+    await gateway.set("F1", True)
+    await until(lambda: board.alarms(gateway)[0].told)
+    await gateway.set("F1", False)
+    return gateway
+
+
+async def audited_endings(gateway):
+    await gateway.flush()
+    query = "SELECT origin, value FROM audit WHERE point = 'a' AND time > ?"
+    since = (time.time() - 3600) * 1000
+    return await gateway.saver.read(lambda file: file.execute(query, (since,)).fetchall())
+
+
+@pytest.mark.parametrize("change", WITHOUT_THE_ALARM)
+async def test_a_reload_says_and_audits_that_it_ends_an_open_alarm(start, modem, change):
+    gateway = await with_open_alarm(start)
+    gateway.site.path.write_text(dedent(WITHOUT_THE_ALARM[change]))
+    assert [warning.message for warning in await gateway.reload(TESTER)] == [ENDS]
+    assert await audited_endings(gateway) == [("test", f'"{ENDS}"')]
+
+
+@pytest.mark.parametrize("change", WITHOUT_THE_ALARM)
+async def test_a_start_says_and_audits_once_that_it_ends_an_open_alarm(start, modem, change):
+    await (await with_open_alarm(start)).stop()
+    for warnings in ([ENDS], []):
+        gateway = await start(WITHOUT_THE_ALARM[change])
+        assert [warning.message for warning in gateway.site.warnings] == warnings
+        assert await audited_endings(gateway) == [("start", f'"{ENDS}"')]
+        await gateway.stop()
+
+
+async def test_an_open_alarm_goes_on_in_a_block_of_the_other_alarm_type(start, modem):
+    gateway = await with_open_alarm(start)
+    await gateway.change_to(site().replace("message_output", "sms_input_output"))
+    assert await modem.ask("OK") == "OK: acknowledged a"
+    assert await audited_endings(gateway) == []

@@ -50,6 +50,9 @@ class SmsAdapter(MessageAdapter):
         }
         self._warn_of_shared_texts(linker)
 
+    def time_to_result(self, via: str) -> int:
+        return self.settings.ring_time if via == "call" else 0
+
     def serial_ports(self) -> Iterator[tuple[Path, Place]]:
         yield self.place.file(self.settings.port), self.place / "port"
 

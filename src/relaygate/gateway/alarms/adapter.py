@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from relaygate.adapters.contacts import Contacts
-from relaygate.adapters.contract import Adapter, Host, Service
-from relaygate.adapters.message_blocks import Receiver, Sender, SmsInput
+from relaygate.adapters.contract import Adapter, Ending, Host, Service
+from relaygate.adapters.message_blocks import Receiver, Sender, SmsInput, senders
 from relaygate.adapters.messages import MessageAdapter
 from relaygate.block_runtime.linker import Linker
 from relaygate.block_runtime.points import Point, PointType
@@ -15,7 +15,10 @@ from relaygate.block_runtime.steps import Step
 from relaygate.config.document import Place
 from relaygate.config.problems import Invalid
 from relaygate.config.scalars import format_duration
-from relaygate.gateway.alarms.escalation import Plan
+from relaygate.gateway.alarms.escalation import PATIENCE_MS, Plan
+
+if TYPE_CHECKING:
+    from relaygate.gateway.alarms.alarm import Alarm
 
 SECTION_OF = {"sms": "sms", "call": "sms", "email": "email"}
 ADDRESS_OF = {"sms": "phone", "call": "phone", "email": "email"}
@@ -42,6 +45,7 @@ class AlarmsAdapter(Adapter):
         self._sections = set(sections)
         self._messengers = [a for a in sections.values() if isinstance(a, MessageAdapter)]
         self._alarms: dict[str, tuple[Sender, Plan, dict[str, Point]]] = {}
+        self._running: dict[str, Alarm] = {}
         adjustables = {"contacts": self._contacts.addresses}
         for messenger in self._messengers:
             adjustables[str(messenger.place.keys[0])] = messenger.adjustable
@@ -78,7 +82,14 @@ class AlarmsAdapter(Adapter):
         for name, (block, plan, points) in self._alarms.items():
             alarm = host.lasting(("alarm", name), partial(Alarm, name, plan, records, host))
             alarm.follow(block, plan, points, couriers, host)
+            self._running[name] = alarm
             yield alarm
+
+    def ended_by(self, program: Program) -> Iterator[Ending]:
+        kept = senders(program)
+        for name, alarm in self._running.items():
+            if name not in kept and (ending := alarm.ending()):
+                yield ending
 
     def _has_section(self, section: str, needed_by: str, place: Place) -> bool:
         if section not in self._sections:
@@ -114,7 +125,8 @@ class AlarmsAdapter(Adapter):
                 if not usable:
                     fix = f"give the contact '{ADDRESS_OF[vias[0]]}: ...', or change via"
                     place.error(f"{name} cannot be reached by {' or '.join(vias)}", fix)
-        return Plan(routes, block.confirm, block.settle)
+        needed = (one.time_to_result(via) for one in self._messengers for via in vias)
+        return Plan(routes, block.confirm, block.settle, PATIENCE_MS + max(needed, default=0))
 
     @staticmethod
     def _publish(step: Step, linker: Linker) -> dict[str, Point]:

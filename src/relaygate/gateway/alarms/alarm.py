@@ -10,12 +10,14 @@ from uuid import uuid4
 
 from pydantic import ValidationError
 
-from relaygate.adapters.contract import Host, Origin, Outcome, Service
+from relaygate.adapters.contract import Ending, Host, Origin, Outcome, Service
+from relaygate.adapters.health import Health
 from relaygate.adapters.message_blocks import AlarmView, Sender
 from relaygate.adapters.messages import Courier, Message, Result
 from relaygate.adapters.records import Records
 from relaygate.block_runtime.points import Point, Value
 from relaygate.block_runtime.writes import Reason, Refused
+from relaygate.gateway.alarms.ending import ending_of
 from relaygate.gateway.alarms.escalation import Escalation, Plan, State
 
 MAX_EARLY_CHANGES = 8
@@ -37,6 +39,8 @@ class Alarm(Service):
         self._posted: dict[str, Courier] = {}
         self._has_heard = False
         self._logged = ("idle", False)
+        self._own_health: Health | None = None
+        """Only while it has reached nobody."""
 
     def follow(
         self,
@@ -51,6 +55,8 @@ class Alarm(Service):
         self._couriers = couriers
         self._host = host
         host.forward(points["ack"], self._acknowledge)
+        if self._own_health:
+            self._own_health = host.health(self.name)
         if plan != self._escalation.plan:
             self._escalation = Escalation(plan, self._escalation.state, self._now())
             block.reported = None  # The new escalation has to hear how the fault stands.
@@ -78,16 +84,21 @@ class Alarm(Service):
             state.acknowledged_at,
         )
 
+    def ending(self) -> Ending | None:
+        """What `retire` would end."""
+        return ending_of(self._block_name, self._escalation.state)
+
     async def run(self) -> None:
         if not self._restored.is_set():
             await self._records.loaded()
             self._restore()
         while True:
-            self._escalation.advance(self._now())
+            now = self._now()
+            self._escalation.advance(now)
             self._carry_out()
             self._moved.clear()
-            due = self._escalation.next_due
-            delay_s = 3600 if due is None else (due - self._now()) / 1000
+            times = [self._escalation.next_due, self._check_reach(now)]
+            delay_s = min(((due - now) / 1000 for due in times if due is not None), default=3600)
             timer = self._loop.call_later(delay_s, self._moved.set)
             try:
                 await self._moved.wait()
@@ -149,20 +160,39 @@ class Alarm(Service):
         if self._escalation.acknowledge(str(origin), self._host.program.tick.now):
             self._note(f"acknowledged by {origin}", logging.INFO)
             self._carry_out()
+            self._moved.set()
         elif self._escalation.state.acknowledged_at is None:
             return Refused(Reason.OUT_OF_RANGE, f"{self._block_name} has nothing to acknowledge")
         if not await self._records.flush():
             return Refused(Reason.NOT_STORED, "acknowledged, but a restart would lose it")
         return None
 
-    def _report(self, key: str, result: Result) -> None:
-        # A courier may know the result at once, while `_carry_out` is still going through them.
-        self._loop.call_soon(self._result, key, result)
+    def _check_reach(self, now: int) -> int | None:
+        """Fails while the alarm has reached nobody. Returns when to check again."""
+        due = self._escalation.nobody_told_at
+        if due is not None and due <= now:
+            waiting = self._escalation.state.outgoing.values()
+            ways = ", ".join(f"{one.via} to {one.contact}" for one in waiting)
+            cause = f"still trying {ways}" if ways else "every message has failed"
+            self._own_health = self._host.health(self.name)
+            self._own_health.fail(f"it has reached nobody: {cause}")
+            return None
+        if self._own_health:
+            self._own_health.ok("it has been told, acknowledged or raised anew")
+            self._own_health = None
+        return due
 
-    def _result(self, key: str, result: Result) -> None:
-        self._posted.pop(key, None)
+    def _report(self, courier: Courier, key: str, result: Result) -> None:
+        # A courier may know the result at once, while `_carry_out` is still going through them.
+        self._loop.call_soon(self._result, courier, key, result)
+
+    def _result(self, courier: Courier, key: str, result: Result) -> None:
+        # A courier that a reload has replaced may still have finished the message.
+        if (holder := self._posted.pop(key, courier)) is not courier:
+            holder.withdraw(key)
         message = self._escalation.state.outgoing.get(key)
         self._escalation.result(self._now(), key, result)
+        self._store()  # At a stop, `run` may not get another turn.
         self._moved.set()
         confirm = self._block.confirm
         if message and result is Result.ANSWERED and confirm and confirm.by_call:
@@ -177,10 +207,9 @@ class Alarm(Service):
         for key, outgoing in state.outgoing.items():
             if key not in self._posted:
                 courier = self._posted[key] = self._couriers[outgoing.via]
-                report = partial(self._report, key)
-                courier.send(Message(key, outgoing.contact, outgoing.text, report))
-        if state.since is not None:
-            self._records.put("alarm", self._block_name, state.model_dump())
+                report = partial(self._report, courier, key)
+                courier.send(Message(key, outgoing.contact, outgoing.text, report, self.name))
+        self._store()
         self._block.done = self._escalation.is_done and not self._block.was_reset
         shown: dict[str, Value] = {
             "state": state.phase,
@@ -189,6 +218,10 @@ class Alarm(Service):
         }
         self._host.program.image.feed((self._points[n].slot, value) for n, value in shown.items())
         self._log_change(state)
+
+    def _store(self) -> None:
+        if (state := self._escalation.state).since is not None:
+            self._records.put("alarm", self._block_name, state.model_dump())
 
     def _log_change(self, state: State) -> None:
         (phase, active), self._logged = self._logged, (state.phase, state.active)

@@ -15,6 +15,7 @@ from relaygate.adapters.messages import Result
 
 RECURRING_MS = 3_600_000
 """A fault that is back within this time is taken to chatter. It is also the longest settling."""
+PATIENCE_MS = 30_000
 
 Phase = Literal["idle", "sending", "sent", "failed", "escalating", "unanswered", "acknowledged"]
 
@@ -25,6 +26,8 @@ class Plan:
     """Each contact in turn, with the ways in which it is reached."""
     confirm: Confirm | None
     settle: int
+    patience: int = PATIENCE_MS
+    """How long a turn waits for one of its messages to go, whatever holds them up."""
 
 
 class Outgoing(BaseModel):
@@ -54,8 +57,11 @@ class State(BaseModel):
     """The messages of this turn that have not failed."""
     turn_reached: bool = False
     loop_reached: bool = False
+    told_in_loop: list[str] = []
     has_failed: bool = False
     told: list[str] = []
+    sent: dict[str, bool] = {}
+    """The alarm's messages that have gone. False for one that was then reported as lost."""
     outgoing: dict[str, Outgoing] = {}
     acknowledged_by: str = ""
     acknowledged_at: int | None = None
@@ -68,6 +74,8 @@ class Escalation:
         self.state = state
         self._off_since: int | None = None
         self._clear_text = ""
+        # After a start, the couriers get their whole time again.
+        self._turn_since = self._raised_at = now
         ways = {(contact, via) for contact, vias in plan.routes for via in vias}
         is_rerouted = any(
             (one.contact, one.via) not in ways and not one.is_all_clear
@@ -92,9 +100,18 @@ class Escalation:
         return was_sent or state.acknowledged_at is not None
 
     @property
+    def nobody_told_at(self) -> int | None:
+        """From when it counts as having reached nobody. None if it has, or need not."""
+        state = self.state
+        has_reached = any(state.sent.values()) if state.sent else bool(state.told)
+        if has_reached or state.phase in ("idle", "acknowledged"):
+            return None
+        return self._raised_at + (self.plan.patience if self._has_unsent_alarm() else 0)
+
+    @property
     def next_due(self) -> int | None:
         """When `advance` has something to do."""
-        times = [self.state.deadline] if self.state.phase == "escalating" else []
+        times = [self._turn_end] if self.state.phase == "escalating" else []
         if self._off_since is not None:
             times.append(self._off_since + self._settling)
         return min(times, default=None)
@@ -109,6 +126,7 @@ class Escalation:
         self.state = State(
             episode=episode, text=text, since=since, active=True, recurrences=recurrences
         )
+        self._raised_at = now
         if self.plan.confirm:
             self.state.phase = "escalating"
             self._start_turn(now, 0)
@@ -123,7 +141,7 @@ class Escalation:
     def advance(self, now: int) -> None:
         if self._off_since is not None and now >= self._off_since + self._settling:
             self._clear(now)
-        if self.state.phase == "escalating" and now >= self.state.deadline:
+        if self.state.phase == "escalating" and now >= self._turn_end:
             self._next_turn(now)
 
     def result(self, now: int, key: str, result: Result) -> None:
@@ -133,17 +151,22 @@ class Escalation:
         is_hope = state.phase == "escalating" and key in state.hopes
         if result is Result.FAILED:
             state.has_failed |= is_alarm
+            if key in state.sent:
+                state.sent[key] = False
             if is_hope:
                 state.hopes.remove(key)
                 # The last one's time runs out as usual, or failures would use up the loops at once.
                 if not state.hopes and state.place + 1 < len(self.plan.routes):
                     self._next_turn(now)
         elif message and is_alarm:
-            state.loop_reached = True
-            if message.contact not in state.told:
-                state.told.append(message.contact)
-            if is_hope and confirm and not state.turn_reached:
-                state.turn_reached, state.deadline = True, now + confirm.within
+            is_first_of_loop, state.loop_reached = not state.loop_reached, True
+            state.sent[key] = True
+            for told in (state.told, state.told_in_loop):
+                if message.contact not in told:
+                    told.append(message.contact)
+            # One who was passed over, and is the first to be told after all, gets time to answer.
+            if confirm and not state.turn_reached and (is_hope or is_first_of_loop):
+                state.turn_reached, state.deadline = is_hope, now + confirm.within
         self._finish_sending()
 
     def acknowledge(self, who: str, at: int) -> bool:
@@ -159,6 +182,15 @@ class Escalation:
             if message.is_all_clear and message.contact in state.told
         }
         return True
+
+    @property
+    def _turn_end(self) -> int:
+        """A turn of which nothing has gone ends early. Its messages are still tried."""
+        state = self.state
+        is_held_up = state.hopes and all(key in state.outgoing for key in state.hopes)
+        if is_held_up and state.place + 1 < len(self.plan.routes):
+            return min(state.deadline, self._turn_since + self.plan.patience)
+        return state.deadline
 
     @property
     def _settling(self) -> int:
@@ -179,24 +211,26 @@ class Escalation:
     def _has_unsent_alarm(self) -> bool:
         return any(not message.is_all_clear for message in self.state.outgoing.values())
 
-    def _start_turn(self, now: int, place: int) -> None:
+    def _start_turn(self, now: int, place: int, is_told: bool = False) -> None:
         assert self.plan.confirm
         state = self.state
         contact, vias = self.plan.routes[place]
         text = f"{state.text}\n{state.clear_text}" if state.clear_text else state.text
-        state.place, state.turn_reached = place, False
+        state.place, state.turn_reached, self._turn_since = place, is_told, now
         state.deadline = now + self.plan.confirm.within
-        state.hopes = [self._post(contact, via, text) for via in vias]
+        state.hopes = [] if is_told else [self._post(contact, via, text) for via in vias]
 
     def _next_turn(self, now: int) -> None:
         assert self.plan.confirm
         state = self.state
         if state.place + 1 < len(self.plan.routes):
-            self._start_turn(now, state.place + 1)
+            # A message that had waited since an earlier loop may have gone in this one.
+            contact, _ = self.plan.routes[state.place + 1]
+            self._start_turn(now, state.place + 1, is_told=contact in state.told_in_loop)
             return
         # A loop that only waited for the network has told nobody, and doesn't count.
         state.loops += state.loop_reached or not self._has_unsent_alarm()
-        state.loop_reached = False
+        state.loop_reached, state.told_in_loop = False, []
         if state.loops < self.plan.confirm.loops:
             self._start_turn(now, 0)
         else:
