@@ -2,42 +2,7 @@
 
 import pytest
 
-from tests.support.sites import site_from
-
-DEVICE = """
-modbus:
-  devices:
-    io:
-      url: tcp://127.0.0.1
-      points:
-        level: {table: input, address: 0}
-        flow: {table: input, address: 1, fallback: 7}
-        full: {table: discrete, address: 0}
-"""
-
-
-class Rig:
-    def __init__(self, text):
-        self.program = site_from(text + DEVICE).program
-        self.image = self.program.image
-        self.scan()
-
-    def point(self, name):
-        return self.program.namespace.require(name)
-
-    def feed(self, name, value):
-        self.image.feed([(self.point(name).slot, value)])
-        self.scan(3)
-
-    def scan(self, count=1):
-        for _ in range(count):
-            self.program.scan(10, 0)
-
-    def __getitem__(self, name):
-        point = self.point(name)
-        if self.image.is_unread(point):
-            return "unread"
-        return self.image.value(point), "good" if self.image.is_good(point) else "bad"
+from tests.support.logic import Rig
 
 
 def test_a_lost_point_keeps_its_value_and_turns_all_that_follows_it_bad():

@@ -19,9 +19,9 @@ pin. Leave `tick` out if it isn't needed. The result is the main output. State m
 what JSON can hold, with tuples for sequences.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
 
 from relaygate.block_runtime.numbers import finite, nearest
 from relaygate.block_runtime.points import PointType, Value
@@ -95,14 +95,40 @@ class Fault(Exception):
         self.value = value
 
 
+FindNeeds: TypeAlias = Callable[[Any, Sequence[Any], Sequence[int]], Iterable[int]]
+"""(the block, the values of all its inputs, their qualities) -> the positions of those needed"""
+
+
+class When:
+    """A case in which only some inputs decide all outputs: `When(sel=True, needs=["b"])`.
+
+    The block then doesn't wait for the others. `step` is given any value for one that is unread,
+    and no edge. One that is bad still turns the outputs bad, unless the case `ignores_bad`.
+
+    Each other keyword tests a digital pin, any one input of a list, a setting or a state attribute.
+    `needs` are the pins that count besides the tested ones, and `find_needs` works out more.
+    """
+
+    def __init__(
+        self,
+        *,
+        needs: Sequence[str] = (),
+        find_needs: FindNeeds | None = None,
+        ignores_bad: bool = False,
+        **tests: bool | str,
+    ) -> None:
+        self.needs, self.find_needs, self.ignores_bad = needs, find_needs, ignores_bad
+        self.tests = {name.rstrip("_"): wanted for name, wanted in tests.items()}
+
+
 class Block:
     """The base of all blocks."""
 
     step: ClassVar[Callable[..., Any]]
-    decided_by: ClassVar[bool | None] = None
-    """One good input of this value settles the result, whatever the quality of the others."""
+    decided_by: ClassVar[tuple[When, ...]] = ()
+    """Outside these cases, the block waits until all its inputs have been read."""
     doubts: ClassVar[str] = ""
-    """A pin. While its point is bad, the block's attribute `is_in_doubt` is true."""
+    """A pin. The block's attribute `qualities` is kept at those of its inputs."""
     incidental: ClassVar[tuple[str, ...]] = ()
     """The settings that a reload may change without an end to the `Running` state."""
 

@@ -4,19 +4,20 @@ The source is made of slot numbers, numeric constants and the attribute names of
 text from a site file enters it.
 
 Each program is compiled in two forms. The plain form runs while every quality is good. The guarded
-form also carries qualities from inputs to outputs, and holds blocks whose inputs are unread.
+form also carries qualities from inputs to outputs, and holds blocks that need an unread input.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol, TypeAlias
 
 from relaygate.block_runtime.block import Kind, Owner
+from relaygate.block_runtime.deciding import Case, cases_of
 from relaygate.block_runtime.declaration import Pin
 from relaygate.block_runtime.memory import span
 from relaygate.block_runtime.numbers import clamp, nearest
 from relaygate.block_runtime.operands import Operand
-from relaygate.block_runtime.points import UNREAD, Image, Point
+from relaygate.block_runtime.points import BAD, UNREAD, Image, Point
 from relaygate.block_runtime.steps import Step
 from relaygate.block_runtime.tick import Tick
 
@@ -73,19 +74,21 @@ class SourceWriter:
         return "\n".join(lines)
 
     def _step(self, index: int, step: Step) -> Iterator[str]:
-        evaluation = self._evaluation(index, step)
+        cases = cases_of(step) if self._guarded else []
+        evaluation = self._evaluation(index, step, may_be_unread=bool(cases))
         if not self._guarded:
             yield from evaluation
             return
         carried = [operand for operand in step.operands() if operand.has_quality]
-        yield "w = " + (" | ".join(f"q[{self._slot(operand)}]" for operand in carried) or "0")
-        if carried:
+        yield "w = " + (" | ".join(map(self._quality, carried)) or "0")
+        if cases:
+            yield "if w:"
+            yield from _indent(["worst |= w", *self._decisions(index, step, cases)])
+        elif carried:
             yield "worst |= w"
-            if decided := self._decided(step):
-                yield f"if w and ({decided}): w = 0"
-        for operand in step.arguments.get(step.block.doubts, ()):
-            if operand.has_quality:
-                yield f"b{index}.is_in_doubt = q[{self._slot(operand)}] != 0"
+        if carried and step.block.doubts:
+            doubted = step.arguments[step.block.doubts]
+            yield f"b{index}.qualities = {_tuple(map(self._quality, doubted))}"
         yield f"if w != {UNREAD}:"
         yield from _indent(evaluation)
         for point in map(self._unforced, step.outputs):
@@ -93,18 +96,17 @@ class SourceWriter:
         if isinstance(step.block, Owner):
             yield f"b{index}.qualify(w)"
 
-    def _evaluation(self, index: int, step: Step) -> list[str]:
+    def _evaluation(self, index: int, step: Step, may_be_unread: bool) -> list[str]:
         lines: list[str] = []
-        arguments = [self._argument(index, pin, step, lines) for pin in step.type.pins]
+        arguments = [
+            self._argument(index, pin, step, lines, may_be_unread) for pin in step.type.pins
+        ]
         if expression := step.block.inline(*arguments):
             return [*lines, *self._store(expression, step.outputs[0])]
         self.names.update(
             {f"b{index}": step.block, f"s{index}": step.block.step, f"n{index}": step}
         )
-        written = [
-            f"({''.join(f'{item}, ' for item in a)})" if isinstance(a, list) else a
-            for a in arguments
-        ]
+        written = [_tuple(a) if isinstance(a, list) else a for a in arguments]
         call = f"s{index}({', '.join(['tick'] * step.type.takes_tick + written)})"
         lines += self._store(call, step.outputs[0])
         for output, point in zip(step.type.outputs[1:], step.outputs[1:], strict=True):
@@ -116,7 +118,9 @@ class SourceWriter:
             failed = f"w |= {failed}"
         return ["try:", *_indent(lines), f"except Exception as error: {failed}"]
 
-    def _argument(self, index: int, pin: Pin, step: Step, lines: list[str]) -> str | list[str]:
+    def _argument(
+        self, index: int, pin: Pin, step: Step, lines: list[str], may_be_unread: bool
+    ) -> str | list[str]:
         expressions = [self._read(operand) for operand in step.arguments[pin.name]]
         if pin.is_list:
             return expressions
@@ -125,7 +129,10 @@ class SourceWriter:
         if pin.kind is not Kind.EDGE or expressions[0] == "False":
             return expressions[0]
         was, rose = f"b{index}.{pin.edge_state}", f"rose_{pin.name}"
-        lines.append(f"x = {expressions[0]}; {rose} = x and not {was}; {was} = x")
+        level, operand = expressions[0], step.arguments[pin.name][0]
+        if may_be_unread and operand.has_quality:
+            level = f"{was} if {self._quality(operand)} == {UNREAD} else {level}"
+        lines.append(f"x = {level}; {rose} = x and not {was}; {was} = x")
         return rose
 
     def _store(self, expression: str, point: Point) -> list[str]:
@@ -157,18 +164,36 @@ class SourceWriter:
         assert operand.point
         return (self._shadows[operand.point] if operand.delayed else operand.point).slot
 
-    def _decided(self, step: Step) -> str:
-        """The condition on which a gate's result doesn't depend on its doubtful inputs."""
-        if step.block.decided_by is None:
-            return ""
-        sense = "" if step.block.decided_by else "not "
-        return " or ".join(
-            f"(not q[{self._slot(operand)}] and {sense}{self._read(operand)})"
-            if operand.has_quality
-            else f"({sense}{self._read(operand)})"
-            for operand in step.operands()
-            if operand.type == "bool"
-        )
+    def _quality(self, operand: Operand) -> str:
+        return f"q[{self._slot(operand)}]" if operand.has_quality else "0"
+
+    def _decisions(self, index: int, step: Step, cases: list[Case]) -> Iterator[str]:
+        """Each case that applies may improve `w` to the quality of the inputs that it needs."""
+        operands = list(step.operands())
+        self.names[f"b{index}"] = step.block
+        for number, case in enumerate(cases):
+            tests = [f"{'' if on else 'not '}{self._read(operands[p])}" for p, on in case.inputs]
+            tests += [f"b{index}.{name} == {value!r}" for name, value in case.state]
+            if case.find_needs:
+                self.names[f"d{index}_{number}"] = case.quality
+                values, qualities = map(self._read, operands), map(self._quality, operands)
+                quality = f"d{index}_{number}(b{index}, {_tuple(values)}, {_tuple(qualities)})"
+                yield f"if {' and '.join([*tests, f'(x := {quality}) < w'])}: w = x"
+                continue
+            terms = [
+                self._quality(operand)
+                if p in case.needs
+                else f"({self._quality(operand)} == {BAD})"
+                for p, operand in enumerate(operands)
+                if p in case.needs or (operand.has_quality and not case.ignores_bad)
+            ]
+            # With 0 in front, the result is an integer even if all the terms are comparisons.
+            quality = " | ".join(terms if case.needs else ["0", *terms])
+            yield f"if {' and '.join([*tests, f'{quality} < w'])}: w = {quality}"
+
+
+def _tuple(items: Iterable[str]) -> str:
+    return f"({''.join(f'{item}, ' for item in items)})"
 
 
 def _indent(lines: list[str]) -> list[str]:

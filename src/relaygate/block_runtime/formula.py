@@ -9,28 +9,24 @@ import math
 import operator
 import re
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
 
+from relaygate.block_runtime.formula_terms import (
+    Operation,
+    Term,
+    applied,
+    chosen,
+    compared,
+    constant,
+    joined,
+    point,
+)
 from relaygate.block_runtime.numbers import clamp, nearest
-from relaygate.block_runtime.points import PointType, type_of
 from relaygate.config.problems import Invalid, shown, suggest
 from relaygate.config.scalars import try_number
 
 MAX_LENGTH = 1000
 MAX_DEPTH = 100
 MAX_SHIFT = 64
-
-Values: TypeAlias = Sequence[Any]
-Types: TypeAlias = Sequence[PointType]
-
-
-@dataclass(frozen=True)
-class Term:
-    evaluate: Callable[[Values], Any]
-    type: Callable[[Types], PointType]
-    """Its type, given those of the formula's points."""
 
 
 def _shift(value: float, places: float) -> int:
@@ -45,9 +41,7 @@ def _round(value: float, digits: float) -> float:
     return nearest(value * scale) / scale
 
 
-# The type of each result is fixed, or None for a number as wide as its operands.
-_Operation: TypeAlias = tuple[Callable[..., Any], PointType | None]
-_OPERATORS: dict[type[ast.AST], _Operation] = {
+_OPERATORS: dict[type[ast.AST], Operation] = {
     ast.Add: (operator.add, None),
     ast.Sub: (operator.sub, None),
     ast.Mult: (operator.mul, None),
@@ -69,7 +63,7 @@ _OPERATORS: dict[type[ast.AST], _Operation] = {
     ast.Gt: (operator.gt, "bool"),
     ast.GtE: (operator.ge, "bool"),
 }
-FUNCTIONS: dict[str, dict[int, _Operation]] = {
+FUNCTIONS: dict[str, dict[int, Operation]] = {
     "abs": {1: (abs, None)},
     "min": dict.fromkeys(range(2, 17), (min, None)),
     "max": dict.fromkeys(range(2, 17), (max, None)),
@@ -102,6 +96,11 @@ _FIXES = {
 }
 
 
+def _is_choice(node: ast.AST) -> bool:
+    is_chain = isinstance(node, ast.Compare) and len(node.ops) > 1
+    return is_chain or isinstance(node, ast.BoolOp | ast.IfExp)
+
+
 class Formula:
     def __init__(self, text: str) -> None:
         """Raises `Invalid`."""
@@ -117,7 +116,9 @@ class Formula:
             fix = "check its brackets, and that each operator has its operands"
             raise Invalid(f"{shown(text)} is not a formula", fix) from None
         term = self._term(tree.body, 1)
-        self.evaluate, self.type = term.evaluate, term.type
+        self.evaluate, self.decide, self.type = term.evaluate, term.decide, term.type
+        self.has_choices = any(map(_is_choice, ast.walk(tree)))
+        """Without any, it needs all its points, and `decide` tells nothing new."""
 
     def _normalized(self, text: str) -> str:
         """The formula in tokens of our own, with `_0`, `_1` and so on for its points."""
@@ -158,59 +159,23 @@ class Formula:
 
         match node:
             case ast.Constant(value=bool() | int() | float() as value):
-                return Term(lambda _: value, lambda _: type_of(value))
+                return constant(value)
             case ast.Name(id=name) if name.startswith("_"):
-                pick = operator.itemgetter(int(name[1:]))
-                return Term(pick, pick)
+                return point(int(name[1:]))
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return _applied(_OPERATORS[type(op)], terms(left, right))
+                return applied(_OPERATORS[type(op)], terms(left, right))
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return _applied(_OPERATORS[type(op)], terms(operand))
+                return applied(_OPERATORS[type(op)], terms(operand))
             case ast.Compare(left, ops, rights):
-                return _compared([_OPERATORS[type(op)][0] for op in ops], terms(left, *rights))
+                return compared([_OPERATORS[type(op)][0] for op in ops], terms(left, *rights))
             case ast.BoolOp(op, operands):
-                return _joined(all if isinstance(op, ast.And) else any, terms(*operands))
+                return joined(isinstance(op, ast.Or), terms(*operands))
             case ast.IfExp(test, body, orelse):
-                return _chosen(*terms(test, body, orelse))
+                return chosen(*terms(test, body, orelse))
             case ast.Call(ast.Name(id=name), arguments, []) if name in FUNCTIONS:
                 if len(arguments) not in FUNCTIONS[name]:
                     message = f"{name} cannot take {len(arguments)} arguments"
                     raise Invalid(message, f"give {min(FUNCTIONS[name])}")
-                return _applied(FUNCTIONS[name][len(arguments)], terms(*arguments))
+                return applied(FUNCTIONS[name][len(arguments)], terms(*arguments))
         fix = "use a decimal point, and commas only between a function's arguments"
         raise Invalid("this is not one value", fix)
-
-
-def _applied(operation: _Operation, terms: list[Term]) -> Term:
-    function, fixed_type = operation
-    evaluators = [term.evaluate for term in terms]
-
-    def type_for(types: Types) -> PointType:
-        return fixed_type or ("float" if any(t.type(types) == "float" for t in terms) else "int")
-
-    if len(terms) == 2:
-        left, right = evaluators
-        return Term(lambda values: function(left(values), right(values)), type_for)
-    return Term(lambda values: function(*[each(values) for each in evaluators]), type_for)
-
-
-def _compared(tests: list[Callable[..., Any]], terms: list[Term]) -> Term:
-    def evaluate(values: Values) -> bool:
-        # Each side once: in `a < (b < c < d) < e`, twice would double the work at every level.
-        sides = [term.evaluate(values) for term in terms]
-        return all(test(sides[n], sides[n + 1]) for n, test in enumerate(tests))
-
-    return Term(evaluate, lambda _: "bool")
-
-
-def _joined(join: Callable[[Any], bool], terms: list[Term]) -> Term:
-    return Term(lambda values: join(term.evaluate(values) for term in terms), lambda _: "bool")
-
-
-def _chosen(test: Term, then: Term, otherwise: Term) -> Term:
-    def type_for(types: Types) -> PointType:
-        return max(
-            then.type(types), otherwise.type(types), key=("bool", "int", "float", "text").index
-        )
-
-    return Term(lambda v: (then if test.evaluate(v) else otherwise).evaluate(v), type_for)

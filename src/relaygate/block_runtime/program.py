@@ -6,10 +6,11 @@ from relaygate.block_runtime.block import Fault
 from relaygate.block_runtime.compiler import STEPS_PER_FUNCTION, compile_part, compile_steps
 from relaygate.block_runtime.memory import span
 from relaygate.block_runtime.namespace import Namespace
-from relaygate.block_runtime.points import BAD, UNREAD, Point, Value
+from relaygate.block_runtime.points import BAD, Point, Value
 from relaygate.block_runtime.registers import Register
 from relaygate.block_runtime.steps import Step
 from relaygate.block_runtime.tick import Tick
+from relaygate.block_runtime.waiting import Waiting
 
 START_UP_FLAG = Register("F", 8)
 MAX_CLOCK_OFFSET_MS = 200 * 366 * 86_400_000
@@ -25,6 +26,7 @@ class Program:
         """The steps that failed when they last ran, and why."""
         self.failures: dict[Step, str] = {}
         """Those that have failed at all since whoever reports them last cleared this."""
+        self.waiting = Waiting(namespace, steps)
         self.shadows = {
             point: self.image.add(f"previous {point.name}", point.type)
             for point in dict.fromkeys(
@@ -125,28 +127,8 @@ class Program:
         self.image.unsettled = True
         return BAD
 
-    def spread_unread(self) -> None:
-        """Mark all that depends on unread points, so that a delayed read doesn't trust it."""
-        qualities = self.image.qualities
-        readers: dict[Point, list[Step]] = {}
-        for step in self.steps:
-            for operand in step.operands():
-                if operand.point and operand.has_quality:
-                    readers.setdefault(operand.point, []).append(step)
-        pending = [p for p in (*readers, *self._shared_sources) if qualities[p.slot] == UNREAD]
-        while pending:
-            source = pending.pop()
-            if span(source.register) and (source.driver or source.external):
-                self.namespace.memory.spread_quality(source)
-                pending += (
-                    p
-                    for p in self.namespace.memory.overlapping(source)
-                    if not (p.driver or p.external)
-                )
-            for step in readers.pop(source, ()):
-                for point in (*step.outputs, *step.parts):
-                    qualities[point.slot] = UNREAD
-                    pending.append(point)
+    def spread_unread(self, spare_decided: bool = False) -> None:
+        self.waiting.spread_unread(self._shared_sources, spare_decided)
 
     def _add_clock_offset(self) -> Point:
         """Milliseconds from the host's clock to the site's. It has no name in the namespace."""
@@ -157,7 +139,8 @@ class Program:
 
     def _before_first_scan(self) -> None:
         self.image.put(self._start_up_flag.slot, True)
-        self.spread_unread()
+        # Without a delayed read, the first scan corrects each mark before anything sees it.
+        self.spread_unread(spare_decided=bool(self.shadows))
         self._fill_shadows()
 
     def _fill_shadows(self) -> None:

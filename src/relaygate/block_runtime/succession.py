@@ -67,6 +67,7 @@ class Succession:
         for before, step in self._steps:
             self._carry_state(before, step)
         new.spread_unread()
+        new.waiting.since = old.waiting.since
         for point, heir in results:
             new.image.qualities[heir.slot] = old.image.qualities[point.slot]
         return self._misfits

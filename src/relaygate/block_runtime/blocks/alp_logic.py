@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from relaygate.block_runtime.block import Block, Edge, Settable, Whole
+from relaygate.block_runtime.block import Block, Edge, Settable, When, Whole
 from relaygate.block_runtime.blocks.relays import LatchingRelay
 from relaygate.block_runtime.declaration import block
 from relaygate.config.fields import Between
@@ -25,6 +25,13 @@ class Sr(LatchingRelay):
     Pins:
         r: Resets the output, unless `s` is on.
     """
+
+    decided_by = (
+        When(s=True),
+        When(s=False, r=True),
+        When(s=False, on=False),
+        When(r=False, on=True),
+    )
 
     def step(self, s: bool, r: bool = False) -> bool:
         self.on = s or (self.on and not r)
@@ -69,6 +76,7 @@ class Dtrig(Block):
     """
 
     on: bool = False
+    decided_by = (When(r=True), When(s=True, needs=["r"]))
 
     def step(self, d: bool, c: Edge, s: bool = False, r: bool = False) -> bool:
         self.on = not r and (s or (d if c else self.on))
@@ -112,6 +120,7 @@ class Ctn(Block):
     """
 
     value: Settable[Count] = 0
+    decided_by = (When(r=True, needs=["n"]),)
 
     def step(self, u: Edge = False, d: Edge = False, r: bool = False, n: Count = 0) -> int:
         change = 1 if u else -1 if d else 0
@@ -124,6 +133,7 @@ class Ctu(ThresholdCounter):
     """Switches on when the count exceeds `n`, and so at pulse `n + 1`, and stays on until `r`."""
 
     on: bool = False
+    decided_by = (When(r=True),)
 
     def step(self, c: Edge, n: Count, r: bool = False) -> bool:
         self.value = 0 if r else min(self.value + c, MAX_COUNT + 1)

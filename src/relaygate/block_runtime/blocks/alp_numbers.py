@@ -2,7 +2,7 @@
 
 import math
 
-from relaygate.block_runtime.block import Analog, Block, Fault, Output, Whole
+from relaygate.block_runtime.block import Analog, Block, Fault, Output, When, Whole
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.numbers import finite, nearest
 
@@ -138,6 +138,8 @@ class Sel(Block):
         i2: The output while `i1` is off.
         i3: The output while `i1` is on.
     """
+
+    decided_by = (When(i1=False, needs=["i2"]), When(i1=True, needs=["i3"]))
 
     def step(self, i1: bool, i2: Analog, i3: Analog) -> Analog:
         return self.whole(i3 if i1 else i2)

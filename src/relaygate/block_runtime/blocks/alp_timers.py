@@ -1,6 +1,6 @@
 """ALP's timers, which are those of IEC 61131-3, and its clocks."""
 
-from relaygate.block_runtime.block import Edge, Millis, Setting
+from relaygate.block_runtime.block import Edge, Millis, Setting, When
 from relaygate.block_runtime.blocks.calendar import Weekly
 from relaygate.block_runtime.blocks.delays import Follower, Timer
 from relaygate.block_runtime.blocks.pulses import Oscillator
@@ -23,6 +23,8 @@ class Ton(Follower):
         t: The delay.
     """
 
+    decided_by = (When(i=False),)
+
     def step(self, tick: Tick, i: bool, t: Millis) -> bool:
         return self.follow(tick, i, t if i else 0)
 
@@ -35,6 +37,8 @@ class Tof(Follower):
         i: The input.
         t: The delay.
     """
+
+    decided_by = (When(i=True), When(i=False, on=False))
 
     def step(self, tick: Tick, i: bool, t: Millis) -> bool:
         return self.follow(tick, i, 0 if i else t)
@@ -64,6 +68,8 @@ class Blink(Oscillator):
         th: The length of a pulse.
         tl: The length of a pause.
     """
+
+    decided_by = (When(i=False),)
 
     def step(self, tick: Tick, th: Millis, tl: Millis, i: bool = True) -> bool:
         return not self.is_in_first_phase(tick, i, tl, th) and i and th > 0

@@ -1,6 +1,6 @@
 """Blocks that shape an analog value."""
 
-from relaygate.block_runtime.block import Analog, Block, Millis, Number, Output
+from relaygate.block_runtime.block import Analog, Block, Millis, Number, Output, When
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.tick import Tick
 
@@ -32,6 +32,14 @@ class AnalogMultiplexer(Block):
         v4: With both on.
     """
 
+    decided_by = (
+        When(en=False),
+        When(s1=False, s2=False, needs=["en", "v1"]),
+        When(s1=False, s2=True, needs=["en", "v2"]),
+        When(s1=True, s2=False, needs=["en", "v3"]),
+        When(s1=True, s2=True, needs=["en", "v4"]),
+    )
+
     def step(
         self,
         en: bool = True,
@@ -62,6 +70,7 @@ class Pwm(Block):
     ta: Output[Millis] = 0
     running: bool = False
     on: bool = False
+    decided_by = (When(en=False),)
 
     def step(
         self,

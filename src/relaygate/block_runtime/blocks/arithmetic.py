@@ -5,7 +5,16 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Annotated, Any, Literal
 
-from relaygate.block_runtime.block import Analog, Block, Kind, Linked, Output, Setting, Transient
+from relaygate.block_runtime.block import (
+    Analog,
+    Block,
+    Kind,
+    Linked,
+    Output,
+    Setting,
+    Transient,
+    When,
+)
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.registers import LONG, WORD
@@ -44,6 +53,7 @@ class Calculation(Block):
     zero_division: Output[bool] = False
     overflow: Output[bool] = False
     result: float = 0
+    decided_by = (When(en=False),)
 
     def rest(self) -> float:
         self.zero_division = self.overflow = False
@@ -164,6 +174,7 @@ class MathError(Block):
     ] = "either"
     auto_reset: Setting[Switch] = False
     on: bool = False
+    decided_by = (When(r=True), When(en=False, needs=["r"]))
 
     def link(self, links: Links) -> None:
         if not self.fb:

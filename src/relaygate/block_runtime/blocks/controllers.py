@@ -2,7 +2,16 @@
 
 from typing import Annotated, Literal
 
-from relaygate.block_runtime.block import Analog, Block, Millis, Number, Output, Setting, Transient
+from relaygate.block_runtime.block import (
+    Analog,
+    Block,
+    Millis,
+    Number,
+    Output,
+    Setting,
+    Transient,
+    When,
+)
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.numbers import clamp
@@ -76,7 +85,7 @@ class Controller(Block):
     is_automatic: bool = False
     has_run: bool = False
     doubts = "pv"
-    is_in_doubt: Transient[bool] = False
+    qualities: Transient[tuple[int, ...]] = ()
 
     def link(self, links: Links) -> None:
         if not (self.parameter_set or links.is_given("kc")):
@@ -103,7 +112,7 @@ class Controller(Block):
 
     def control(self, direct: float, increase: float, low: float, high: float) -> None:
         """Add `increase` to the integral, but no further than brings the output to a limit."""
-        if self.is_in_doubt and self.hold_if_bad:
+        if self.hold_if_bad and any(self.qualities):
             increase = 0  # A stale error would wind the output to a limit.
         at_low, at_high = min(low - direct, self.integral), max(high - direct, self.integral)
         self.integral = clamp(self.integral + increase, at_low, at_high)
@@ -121,6 +130,8 @@ class Pi(Controller):
     The output is `kc * (e + sum of e * dt / ti)`, with `e = sp - pv`. Automatic mode starts with
     `mq` as the integral, and the integral stops where the output reaches a limit.
     """
+
+    decided_by = (When(r=True), When(auto=False, needs=["r", "mq"]))
 
     def step(
         self,
@@ -183,6 +194,7 @@ class Pid(Controller):
     test: RelayTest | None = None
     last_value: float = 0
     slope: float = 0
+    decided_by = (When(r=True, needs=["tune"]), When(auto=False, needs=["r", "mq", "tune"]))
 
     def step(
         self,
@@ -211,7 +223,7 @@ class Pid(Controller):
         value = _limited(pv * gain + offset, min, max)
         error, given = self.toward(sp - value), (*self.settings(kc, ti), td)
         if tune and not self.tuned:
-            if self.is_in_doubt and self.hold_if_bad:
+            if self.hold_if_bad and any(self.qualities):
                 self.test = None  # It would stay at a limit, and count that time into a swing.
                 return self.manual(mq)
             return self._tune(tick, error, tune_band, out_min, out_max, given)

@@ -11,6 +11,7 @@ from relaygate.block_runtime.block import (
     Settable,
     Setting,
     Unit,
+    When,
     Whole,
 )
 from relaygate.block_runtime.declaration import block
@@ -51,6 +52,7 @@ class UpDownCounter(Preset):
 
     value: Settable[Count] = 0
     is_on: bool = False
+    decided_by = (When(r=True, needs=["start"]),)
 
     def step(
         self,
@@ -92,6 +94,7 @@ class HoursCounter(Preset):
     part_of_second: Millis = 0
     since_service: Millis = 0
     counting: bool = False
+    decided_by = (When(ral=True, needs=["mi"]),)
 
     def step(
         self,

@@ -1,7 +1,7 @@
 """Comparing, converting and routing values."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Literal
 
 from relaygate.block_runtime.block import (
@@ -13,11 +13,13 @@ from relaygate.block_runtime.block import (
     Running,
     Setting,
     Transient,
+    When,
     Whole,
 )
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
-from relaygate.block_runtime.points import Point
+from relaygate.block_runtime.numbers import nearest
+from relaygate.block_runtime.points import UNREAD, Point
 from relaygate.block_runtime.registers import V_BYTES
 from relaygate.block_runtime.tick import Tick
 from relaygate.block_runtime.writes import convert
@@ -57,6 +59,7 @@ class Compare(Block):
 
     operator: Setting[Comparison]
     on: bool = False
+    decided_by = (When(en=False),)
 
     def step(self, v1: Analog = 0, v2: Analog = 0, en: bool = True) -> bool:
         if en:
@@ -76,6 +79,7 @@ class MultiCompare(Block):
     """
 
     out: Output[tuple[bool, ...]] = (False,) * 8
+    decided_by = (When(en=False),)
 
     def step(self, ax: Analog, n: Whole = 0, en: bool = True) -> bool:
         if en:
@@ -97,6 +101,7 @@ class CompareZone(Block):
 
     in_zone: Setting[Switch] = True
     on: bool = False
+    decided_by = (When(en=False),)
 
     def step(self, ax: Analog, min: Analog, max: Analog, en: bool = True) -> bool:
         if en:
@@ -116,6 +121,7 @@ class WordToBits(Block):
     """
 
     bit: Output[tuple[bool, ...]] = (False,) * 16
+    decided_by = (When(r=True), When(en=False, needs=["r"]))
 
     def step(self, ax: Whole, en: bool = True, r: bool = False) -> bool:
         if en or r:
@@ -133,6 +139,7 @@ class BitsToWord(Block):
     """
 
     value: int = 0
+    decided_by = (When(r=True), When(en=False, needs=["r"]))
 
     def step(
         self, in_: Annotated[tuple[bool, ...], Between(1, 16)], en: bool = True, r: bool = False
@@ -153,6 +160,8 @@ class Select(Block):
         sel: Selects.
     """
 
+    decided_by = (When(sel=False, needs=["a"]), When(sel=True, needs=["b"]))
+
     def step(self, a: Analog = 0, b: Analog = 0, sel: bool = False) -> Analog:
         return self.whole(b if sel else a)
 
@@ -169,6 +178,15 @@ class Multiplexer(Block):
     """
 
     value: float = 0
+
+    def addressed_input(self, values: Sequence[float], qualities: Sequence[int]) -> range:
+        inputs = range(1, len(values) - 2)  # After `en`, and before `address` and `base`.
+        if UNREAD in qualities[-2:]:
+            return inputs
+        index = nearest(values[-2]) - nearest(values[-1])
+        return inputs[index : index + 1] if index >= 0 else range(0)
+
+    decided_by = (When(needs=["en", "address", "base"], find_needs=addressed_input),)
 
     def step(
         self,

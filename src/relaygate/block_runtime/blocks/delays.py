@@ -5,7 +5,7 @@ A time counts from the scan that sees its trigger, so no timer ends early.
 
 import random
 
-from relaygate.block_runtime.block import Block, Edge, Millis, Settable, Transient
+from relaygate.block_runtime.block import Block, Edge, Millis, Settable, Transient, When
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import Links
 from relaygate.block_runtime.tick import Tick
@@ -40,6 +40,7 @@ class OnDelay(Timer):
     """
 
     on: bool = False
+    decided_by = (When(trg=False),)
 
     def step(self, tick: Tick, trg: bool, t: Millis) -> bool:
         if not trg:
@@ -59,6 +60,7 @@ class OffDelay(Timer):
     """
 
     on: bool = False
+    decided_by = (When(r=True), When(trg=True, needs=["r"]), When(trg=False, on=False))
 
     def step(self, tick: Tick, trg: bool, t: Millis, r: bool = False) -> bool:
         if r or trg:
@@ -90,6 +92,13 @@ class OnOffDelay(Follower):
         tl: The off delay.
     """
 
+    decided_by = (
+        When(trg=True, on=True),
+        When(trg=False, on=False),
+        When(trg=True, needs=["th"]),
+        When(trg=False, needs=["tl"]),
+    )
+
     def step(self, tick: Tick, trg: bool, th: Millis, tl: Millis) -> bool:
         return self.follow(tick, trg, th if trg else tl)
 
@@ -104,6 +113,7 @@ class RetentiveOnDelay(Timer):
     """
 
     on: bool = False
+    decided_by = (When(r=True), When(r=False, on=True))
 
     def step(self, tick: Tick, trg: Edge, t: Millis, r: bool = False) -> bool:
         if r:
@@ -129,6 +139,12 @@ class RandomDelay(Follower):
 
     drawn: Millis = 0
     name: Transient[str] = ""
+    decided_by = (
+        When(en=True, on=True),
+        When(en=False, on=False),
+        When(en=True, needs=["th"]),
+        When(en=False, needs=["tl"]),
+    )
 
     def link(self, links: Links) -> None:
         self.name = links.step.name

@@ -16,6 +16,7 @@ from relaygate.block_runtime.block import (
     Running,
     Setting,
     Transient,
+    When,
     Whole,
 )
 from relaygate.block_runtime.declaration import block
@@ -92,6 +93,7 @@ class RecordBlock(FileBlock):
     points: Setting[Items[Text]] = []
     succeeded: Running[bool] = False
     problem: Running[str] = ""
+    decided_by = (When(r=True),)
 
     def chosen(self, links: Links) -> list[Point]:
         if bool(self.start) == bool(self.points) or len(self.points) > MAX_REGISTERS:

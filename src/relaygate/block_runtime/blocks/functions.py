@@ -2,7 +2,7 @@
 
 import math
 
-from relaygate.block_runtime.block import Analog, Block, Fault, Number, Output
+from relaygate.block_runtime.block import Analog, Block, Fault, Number, Output, When
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.numbers import clamp
 
@@ -20,6 +20,7 @@ class Function(Block):
     """
 
     result: float = 0
+    decided_by = (When(en=False),)
 
 
 def _saturation_hpa(celsius: float) -> float:
@@ -56,6 +57,7 @@ class SinCos(Block):
 
     sin: Output[Analog] = 0
     cos: Output[Analog] = 0
+    decided_by = (When(en=False),)
 
     def step(self, angle: Analog, en: bool = True) -> Analog:
         if en:

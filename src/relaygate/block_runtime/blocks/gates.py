@@ -5,15 +5,17 @@ from functools import reduce
 from operator import and_, or_, xor
 from typing import Annotated, Any
 
-from relaygate.block_runtime.block import Block, Logic, Setting, Transient
+from relaygate.block_runtime.block import Block, Logic, Setting, Transient, When
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
-from relaygate.block_runtime.points import PointType
+from relaygate.block_runtime.points import UNREAD, PointType
 from relaygate.config.fields import Between, Items, Switch
 
 FAMILY = "Gates"
 
 ALL_BITS = 0xFFFF_FFFF
+ONE_OFF = (When(in_=False, ignores_bad=True),)
+ONE_ON = (When(in_=True, ignores_bad=True),)
 
 
 class Gate(Block):
@@ -49,7 +51,7 @@ class BitwiseGate(Gate):
 class And(BitwiseGate):
     """On while all inputs are on."""
 
-    decided_by = False
+    decided_by = ONE_OFF
     joint = " and "
 
     def step(self, in_: tuple[Logic, ...]) -> Logic:
@@ -61,6 +63,7 @@ class AndEdge(Gate):
     """On for the one cycle in which the last of its inputs comes on."""
 
     all_on: bool = False
+    decided_by = ONE_OFF
 
     def step(self, in_: tuple[bool, ...]) -> bool:
         before, self.all_on = self.all_on, all(in_)
@@ -71,7 +74,7 @@ class AndEdge(Gate):
 class Nand(Gate):
     """Off while all inputs are on."""
 
-    decided_by = False
+    decided_by = ONE_OFF
 
     def inline(self, *arguments: Any) -> str:
         return f"not ({' and '.join(arguments[0])})"
@@ -85,6 +88,7 @@ class NandEdge(Gate):
     """On for one cycle when an input goes off after all were on."""
 
     all_on: bool = False
+    decided_by = ONE_OFF
 
     def step(self, in_: tuple[bool, ...]) -> bool:
         before, self.all_on = self.all_on, all(in_)
@@ -95,7 +99,7 @@ class NandEdge(Gate):
 class Or(BitwiseGate):
     """On while any input is on."""
 
-    decided_by = True
+    decided_by = ONE_ON
     joint = " or "
 
     def step(self, in_: tuple[Logic, ...]) -> Logic:
@@ -106,7 +110,7 @@ class Or(BitwiseGate):
 class Nor(Gate):
     """On while all inputs are off."""
 
-    decided_by = True
+    decided_by = ONE_ON
 
     def inline(self, *arguments: Any) -> str:
         return f"not ({' or '.join(arguments[0])})"
@@ -153,6 +157,22 @@ class Boolean(Block):
 
     table: Setting[Items[Switch]]
     invert: Setting[Switch] = False
+
+    def deciding_inputs(self, values: Sequence[bool], qualities: Sequence[int]) -> list[int]:
+        """The best inputs that leave only rows with one and the same output."""
+        inputs = range(len(values))
+        read = [n for n in inputs if qualities[n] != UNREAD]
+        for known in ([n for n in read if not qualities[n]], read):
+            outputs = {
+                output
+                for row, output in enumerate(self.table)
+                if all(row >> (inputs[-1] - n) & 1 == values[n] for n in known)
+            }
+            if len(outputs) == 1:
+                return known
+        return list(inputs)
+
+    decided_by = (When(find_needs=deciding_inputs, ignores_bad=True),)
 
     def link(self, links: Links) -> None:
         rows = 2 ** len(links.step.arguments["in"])

@@ -1,6 +1,6 @@
 """Timers for lights."""
 
-from relaygate.block_runtime.block import Millis
+from relaygate.block_runtime.block import Millis, When
 from relaygate.block_runtime.blocks.delays import Timer
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.tick import Tick
@@ -34,6 +34,8 @@ class StairwaySwitch(Light):
         trg: The push button. Pressing it again restarts the time.
     """
 
+    decided_by = (When(trg=True), When(trg=False, on=False))
+
     def step(self, tick: Tick, trg: bool, t: Millis, ti: Millis = 0, til: Millis = 0) -> bool:
         if trg:
             self.on = True
@@ -52,6 +54,7 @@ class MultifunctionSwitch(Light):
 
     held: Millis = 0
     pressed: bool = False
+    decided_by = (When(r=True),)
 
     def step(
         self,

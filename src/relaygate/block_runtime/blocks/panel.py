@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from relaygate.block_runtime.block import Block, Edge, Output, Settable, Setting, Transient
+from relaygate.block_runtime.block import Block, Edge, Output, Settable, Setting, Transient, When
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import Links
 from relaygate.block_runtime.templates import CLOCK_FIELDS, Field, Template
@@ -29,6 +29,7 @@ class Softkey(Block):
         "momentary"
     )
     active: bool = False
+    decided_by = (When(en=False), When(status=False))
 
     def step(self, status: bool = False, en: bool = True) -> bool:
         was_active, self.active = self.active, en and status
@@ -60,6 +61,7 @@ class MessageText(Block):
     enabled: bool = False
     refreshed: Transient[int] = -1
     compiled: Transient[Template | None] = None
+    decided_by = (When(en=True), When(en=False, shown=False))
 
     def link(self, links: Links) -> None:
         self.compiled = Template(self.text, links, "text", own=("en_time", "en_date"))

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from relaygate.block_runtime.block import Block, Edge, Millis, Output, Setting, Whole
+from relaygate.block_runtime.block import Block, Edge, Millis, Output, Setting, When, Whole
 from relaygate.block_runtime.blocks.delays import Timer
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.registers import LONG
@@ -22,6 +22,7 @@ class WipingRelay(Timer):
     """
 
     spent: bool = False
+    decided_by = (When(trg=False),)
 
     def step(self, tick: Tick, trg: bool, t: Millis) -> bool:
         if not trg:
@@ -42,6 +43,8 @@ class EdgeWipingRelay(Timer):
         tl: The pause before each pulse.
         n: The number of pulses.
     """
+
+    decided_by = (When(r=True),)
 
     def step(
         self,
@@ -94,6 +97,8 @@ class PulseGenerator(Oscillator):
         inv: Inverts the output while the block is enabled.
     """
 
+    decided_by = (When(en=False),)
+
     def step(self, tick: Tick, th: Millis, tl: Millis, en: bool = True, inv: bool = False) -> bool:
         return self.is_in_first_phase(tick, en, th, tl) != inv and en
 
@@ -113,6 +118,7 @@ class Stopwatch(Block):
     lap_time: Millis = 0
     was_enabled: bool = False
     was_lap: bool = False
+    decided_by = (When(r=True),)
 
     def step(self, tick: Tick, en: bool, lap: bool = False, r: bool = False) -> int:
         if self.was_enabled:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from relaygate.block_runtime.block import Analog, Block, Fault, Millis, Number, Output
+from relaygate.block_runtime.block import Analog, Block, Fault, Millis, Number, Output, When
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.numbers import clamp
 from relaygate.block_runtime.tick import Tick
@@ -11,6 +11,7 @@ from relaygate.config.fields import Between
 FAMILY = "Analog"
 
 UPDATE_MS = 100
+_FOR_BOTH_LEVELS = ("en", "rate", "st", "maxl", "stsp", "gain", "offset")
 
 
 @block("analog_ramp")
@@ -39,6 +40,11 @@ class AnalogRamp(Block):
     exact_level: float = 0
     phase: Literal["idle", "running", "stopping", "stopped"] = "idle"
     since_update: Millis = 0
+    decided_by = (
+        When(en=False, needs=["st", "gain", "offset"]),
+        When(sel=False, needs=["level1", *_FOR_BOTH_LEVELS]),
+        When(sel=True, needs=["level2", *_FOR_BOTH_LEVELS]),
+    )
 
     def step(
         self,

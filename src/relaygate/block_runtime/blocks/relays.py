@@ -1,8 +1,17 @@
 """Blocks that remember."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
-from relaygate.block_runtime.block import Analog, Block, Edge, Output, Preset, Settable, Setting
+from relaygate.block_runtime.block import (
+    Analog,
+    Block,
+    Edge,
+    Output,
+    Preset,
+    Settable,
+    Setting,
+    When,
+)
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import Links
 from relaygate.block_runtime.registers import LONG, WORD
@@ -20,6 +29,11 @@ class LatchingRelay(Block):
     """
 
     on: bool = False
+    decided_by: ClassVar[tuple[When, ...]] = (
+        When(r=True),
+        When(s=False, on=False),
+        When(r=False, on=True),
+    )
 
     def step(self, s: bool, r: bool = False) -> bool:
         self.on = not r and (s or self.on)
@@ -39,6 +53,12 @@ class PulseRelay(Block):
 
     priority: Setting[Annotated[Literal["rs", "sr"], one_of("rs", "sr")]] = "rs"
     on: bool = False
+    decided_by = (
+        When(r=True, priority="rs"),
+        When(s=True, priority="sr"),
+        When(s=True, r=False),
+        When(s=False, r=True),
+    )
 
     def step(self, trg: Edge, s: bool = False, r: bool = False) -> bool:
         if s or r:
@@ -61,6 +81,7 @@ class DataLatch(Preset):
     """
 
     value: Settable[Annotated[Analog, Between(*WORD)]] = 0
+    decided_by = (When(r=True),)
 
     def step(self, s: Edge, ax: Analog, r: bool = False, start: Analog = 0) -> Analog:
         if r or s or not self.started:
@@ -87,6 +108,8 @@ class LongDataLatch(LongLatch):
         s: Stores `ax`.
         r: Holds the output at 0.
     """
+
+    decided_by = (When(r=True),)
 
     def step(self, s: Edge, ax: Analog, r: bool = False) -> Analog:
         if r or s:

@@ -5,7 +5,17 @@ from typing import Annotated
 
 from pydantic import Field
 
-from relaygate.block_runtime.block import Analog, Block, Edge, Millis, Number, Output, Setting, Unit
+from relaygate.block_runtime.block import (
+    Analog,
+    Block,
+    Edge,
+    Millis,
+    Number,
+    Output,
+    Setting,
+    Unit,
+    When,
+)
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.tick import Tick
@@ -70,6 +80,7 @@ class Defrost(Block):
     elapsed: Millis = 0
     counting: bool = False
     defrosting: bool = False
+    decided_by = (When(en=False, defrosting=False),)
 
     def step(
         self,
@@ -111,6 +122,7 @@ class CamControl(Block):
     steps: Setting[Annotated[Patterns, Field(min_length=1, max_length=50)]]
     out: Output[tuple[bool, ...]] = (False,) * 8
     position: Output[int] = 0
+    decided_by = (When(r=True),)
 
     def step(self, forward: Edge = False, reverse: Edge = False, r: bool = False) -> int:
         move = 1 if forward else -1 if reverse else 0
@@ -132,6 +144,7 @@ class AngularCam(Block):
 
     steps: Setting[Annotated[Patterns, Field(min_length=2, max_length=72)]]
     out: Output[tuple[bool, ...]] = (False,) * 2
+    decided_by = (When(en=False),)
 
     def link(self, links: Links) -> None:
         if any(any(pattern[2:]) for pattern in self.steps):

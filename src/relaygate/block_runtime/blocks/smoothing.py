@@ -3,7 +3,16 @@
 import math
 from typing import Annotated
 
-from relaygate.block_runtime.block import Analog, Block, Millis, Number, Output, Setting, Whole
+from relaygate.block_runtime.block import (
+    Analog,
+    Block,
+    Millis,
+    Number,
+    Output,
+    Setting,
+    When,
+    Whole,
+)
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.tick import Tick
 from relaygate.config.fields import Between, Switch
@@ -48,6 +57,7 @@ class MaxMin(Block):
     max: Output[Analog] = 0
     has_records: bool = False
     result: float = 0
+    decided_by = (When(en=False),)
 
     def step(
         self,
@@ -89,6 +99,7 @@ class Average(Block):
     taken: int = 0
     total: float = 0
     result: float = 0
+    decided_by = (When(r=True), When(en=False, needs=["r"]))
 
     def step(
         self,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
-from relaygate.block_runtime.block import Analog, Block, Setting, Transient
+from relaygate.block_runtime.block import Analog, Block, Setting, Transient, When
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.config.fields import Items, Text, one_of
@@ -49,6 +49,7 @@ class AnalogTable(Block):
     )
     heads: Transient[list[float]] = []
     columns: Transient[list[tuple[float, ...]]] = []
+    decided_by = (When(en=False),)
 
     def link(self, links: Links) -> None:
         if bool(self.table) == bool(self.file):

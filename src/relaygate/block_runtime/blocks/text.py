@@ -3,7 +3,7 @@
 import re
 from typing import Annotated
 
-from relaygate.block_runtime.block import Block, Kind, Linked, Setting
+from relaygate.block_runtime.block import Block, Kind, Linked, Setting, When
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.registers import V_BYTES
@@ -24,6 +24,7 @@ class TextReader(Block):
     """
 
     start: Setting[Text] = "VB0"
+    decided_by = (When(en=False),)
 
     def read_bytes(self, links: Links, count: int) -> None:
         register = links.point("start", self.start).register

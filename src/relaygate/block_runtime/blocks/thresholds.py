@@ -1,6 +1,6 @@
 """Blocks that switch on an analog value."""
 
-from relaygate.block_runtime.block import Analog, Block, Number, Output, Setting
+from relaygate.block_runtime.block import Analog, Block, Number, Output, Setting, When
 from relaygate.block_runtime.declaration import block
 from relaygate.config.fields import Switch
 
@@ -117,6 +117,7 @@ class AnalogWatchdog(Block):
     value: Output[Analog] = 0
     aen: Output[Analog] = 0
     watching: bool = False
+    decided_by = (When(en=False, needs=["ax", "gain", "offset"]),)
 
     def step(
         self,

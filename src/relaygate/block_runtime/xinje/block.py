@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Self
 
-from relaygate.block_runtime.block import Fault, Kind, Linked, Owner, Setting, Transient
+from relaygate.block_runtime.block import Fault, Kind, Linked, Owner, Setting, Transient, When
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import Links
 from relaygate.block_runtime.namespace import Namespace
@@ -119,6 +119,7 @@ class InstructionList(Owner):
     """The values of the driven components, as they are in the memory."""
     quality: Transient[int | None] = None
     fault: Transient[str] = ""
+    decided_by = (When(en=False),)
 
     @property
     def installed(self) -> Installation:

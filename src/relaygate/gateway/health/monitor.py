@@ -9,6 +9,7 @@ from relaygate.adapters.health import Health
 from relaygate.block_runtime.points import Value
 from relaygate.gateway.health import points
 from relaygate.gateway.health.block_faults import BlockFaults
+from relaygate.gateway.health.waiting import WaitingLogic
 from relaygate.gateway.site import Site
 
 CHECK_INTERVAL_S = 0.5
@@ -29,14 +30,24 @@ class Monitor(Service):
         self._adapters = site.adapters
         self._parts = parts
         self._block_faults = BlockFaults(site.program, health)
+        online = {adapter.online.name for adapter in site.adapters if adapter.online}
+        self._logic = WaitingLogic(site.program.waiting, health, exempt=online)
+
+    @property
+    def waiting(self) -> dict[str, list[str]]:
+        """By unread point: the names of the blocks, points and outputs that it holds back."""
+        return self._program.waiting.held
 
     async def run(self) -> None:
         while True:
             await asyncio.sleep(CHECK_INTERVAL_S)
+            await self._logic.search()
             self.check()
 
     def check(self) -> None:
         self._block_faults.check()
+        self._logic.report(monotonic())
+        self._show(points.WAITING, len(self.waiting))
         parts, now = self._parts(), monotonic()
         for part in parts.values():
             _check_work(part, now)
