@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Protocol, TypeAlias, TypeVar
 
 from relaygate.adapters.freshness import Freshness
 from relaygate.adapters.health import Health
+from relaygate.adapters.listeners import Listener
 from relaygate.block_runtime.linker import Linker
 from relaygate.block_runtime.points import Point, Value
 from relaygate.block_runtime.program import Program
@@ -193,6 +194,10 @@ class Adapter(ABC):
 
     def serial_ports(self) -> Iterable[tuple[Path, Place]]:
         """The ports that it will open, each once, and where the site names them."""
+        return ()
+
+    def listeners(self) -> Iterable[Listener]:
+        """The network ports that it will listen on, each once."""
         return ()
 
     def read_ahead(self, data_dir: Path) -> None:  # noqa: B027

@@ -12,6 +12,7 @@ from pydantic import AfterValidator
 
 from relaygate.adapters import registry
 from relaygate.adapters.contract import Adapter
+from relaygate.adapters.listeners import check_listeners
 from relaygate.block_runtime.linker import Linker
 from relaygate.block_runtime.models import DEFAULT_MODEL, MODELS
 from relaygate.block_runtime.program import Program
@@ -138,6 +139,7 @@ def build_site(document: Document) -> Site:
         linker.summon_named_points()
         adapter.connect(linker)
     _check_serial_ports(list(filter(None, adapters)))
+    check_listeners(one for adapter in filter(None, adapters) for one in adapter.listeners())
     program = linker.finish(settings.timezone)
     sound = list(filter(None, adapters))
     for adapter in sound:

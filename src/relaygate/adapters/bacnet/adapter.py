@@ -10,6 +10,7 @@ from relaygate.adapters.bacnet.objects import LinkedObject, ObjectLinker
 from relaygate.adapters.bacnet.plan import DevicePlan, ObjectPlan
 from relaygate.adapters.bacnet.settings import BacnetSettings, IpSettings
 from relaygate.adapters.contract import Adapter, Host, Service
+from relaygate.adapters.listeners import Listener
 from relaygate.block_runtime.linker import Linker
 from relaygate.block_runtime.program import Program
 from relaygate.config.document import Place
@@ -46,6 +47,10 @@ class BacnetAdapter(Adapter):
     def serial_ports(self) -> Iterator[tuple[Path, Place]]:
         if self.settings.mstp:
             yield Path(self.settings.mstp.port), self.place / "mstp" / "port"
+
+    def listeners(self) -> Iterator[Listener]:
+        if ip := self.ip:
+            yield Listener("udp", ip.address.host, ip.address.port, self.place / "ip" / "address")
 
     def device_plan(self, program: Program) -> DevicePlan:
         settings = self.settings

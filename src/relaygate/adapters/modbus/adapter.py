@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from relaygate.adapters.contract import Adapter, Host, Service
+from relaygate.adapters.listeners import Listener
 from relaygate.adapters.modbus.plan import Plan
 from relaygate.adapters.modbus.polling.declaring import declare_device
 from relaygate.adapters.modbus.polling.fields import DevicePlan
@@ -41,6 +42,9 @@ class ModbusAdapter(Adapter):
 
     def serial_ports(self) -> Iterator[tuple[Path, Place]]:
         yield from self.plan.ports.serial
+
+    def listeners(self) -> Iterator[Listener]:
+        yield from self.plan.ports.listeners
 
     def describe(self, program: Program) -> Iterator[str]:
         for device in self.plan.devices:

@@ -6,6 +6,7 @@ from enum import Enum
 from pathlib import Path
 from typing import Any
 
+from relaygate.adapters.listeners import Listener
 from relaygate.adapters.modbus.endpoints import Endpoint, Framing
 from relaygate.adapters.modbus.options import Network
 from relaygate.config.document import Place
@@ -71,6 +72,7 @@ class Ports:
     def __init__(self) -> None:
         self._ports: dict[tuple[str, str, bool], Port] = {}
         self.serial: list[tuple[Path, Place]] = []
+        self.listeners: list[Listener] = []
 
     def __iter__(self) -> Iterator[Port]:
         return iter(self._ports.values())
@@ -83,6 +85,8 @@ class Ports:
         port = self._ports.setdefault(key, Port(endpoint, use))
         if endpoint.path and not is_taken:
             self.serial.append((Path(endpoint.path), place))
+        if is_bound and not is_taken:
+            self.listeners.append(Listener(endpoint.medium, endpoint.host, endpoint.port, place))
         if is_taken and (port.use is not use or use is Use.SERVING):
             message = f"{endpoint.where} is already used by {port.use.value}"
             place.error(message, "give each of the two a port of its own")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from ipaddress import ip_address
 
 from relaygate.adapters.contract import Adapter, Host, Service
+from relaygate.adapters.listeners import Listener
 from relaygate.block_runtime.linker import Linker
 from relaygate.block_runtime.program import Program
 from relaygate.gateway.host import SiteHost
@@ -23,6 +24,9 @@ class WebAdapter(Adapter):
         elif not (settings.proxies or ip_address(settings.listen.host).is_loopback):
             fix = "add tls: {cert: ..., key: ...}, or name the proxy that does TLS under proxies"
             (self.place / "listen").warn("passwords will cross the network unencrypted", fix)
+
+    def listeners(self) -> Iterator[Listener]:
+        yield Listener("tcp", *self.settings.listen, self.place / "listen")
 
     def describe(self, program: Program) -> Iterator[str]:
         settings = self.settings
