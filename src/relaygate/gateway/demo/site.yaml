@@ -11,6 +11,7 @@ points:
   pump:     {register: Q1, from: run_on}
   starts:   {from: counter.value}
   alarm:    {from: tripped, description: The pump is told to run and does not}
+  gateway.ok:
 
 blocks:
   high:    {type: analog_threshold, ax: level, on: start_at, off: stop_at}
@@ -53,6 +54,7 @@ modbus:
         running: {table: discrete, address: 0}
         relay:   {table: coil, address: 0, from: pump, safe: false}
         jam:     {table: coil, address: 1, writable: true, description: Jams the simulated pump}
+        hang:    {table: holding, address: 1, unit: s, writable: true, description: Hangs the device}
   servers:
     - url: tcp://127.0.0.1:${DEMO_SERVER_PORT}
       allow_write: true
@@ -99,3 +101,4 @@ panel:
       rows:
         - {label: Inflow, point: io.inflow, edit: true, min: 0, max: 100}
         - {label: Pump, point: io.jam, edit: true, texts: {off: Sound, on: Jammed}}
+        - {label: Hang for, point: io.hang, edit: true, min: 0, max: 120}

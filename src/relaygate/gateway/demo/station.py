@@ -10,7 +10,6 @@ from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
 
-from relaygate.block_runtime.program import Program
 from relaygate.gateway.data_dir import default_data_dir
 from relaygate.gateway.demo.broker import serve_broker
 from relaygate.gateway.demo.modem.phones import describe, serve_modem
@@ -48,6 +47,7 @@ Try these in another terminal:
   {phone} text STATUS
   {relaygate} set io.jam on        # the pump jams, and the alarm goes out by SMS
   {phone} text OK
+  {relaygate} set io.hang 15       # the device hangs: its values turn bad, and come back
 
 With Debian's mosquitto-clients and mbpoll:
 
@@ -80,7 +80,7 @@ async def run_station(folder: Path, stop: asyncio.Event, any_ports: bool) -> Non
             while not stop.is_set():
                 with suppress(TimeoutError):
                     await asyncio.wait_for(stop.wait(), 1)
-                print(_gauge(gateway.program), flush=True)
+                print(_gauge(gateway), flush=True)
 
 
 def _write_site(folder: Path, ports: dict[str, int]) -> Path:
@@ -108,10 +108,15 @@ def _command() -> str:
     return shlex.quote(str(beside_python))
 
 
-def _gauge(program: Program) -> str:
+def _gauge(gateway: Gateway) -> str:
+    program = gateway.program
+
     def value(name: str) -> float:
         return float(program.image.value(program.namespace.require(name)))
 
+    if not program.image.is_good(program.namespace.require("io.level")):
+        cause = gateway.health("modbus io").last_error or "not read yet"
+        return f"level  bad, last {value('io.level'):.0f} cm: {cause}"
     filled = round(GAUGE_WIDTH * value("level") / DEPTH_CM)
     return (
         f"level {value('level'):4.0f} cm [{'#' * filled:.<{GAUGE_WIDTH}}]"
