@@ -26,6 +26,7 @@ bench: peers $(VENV)/dev.installed
 	$(BIN)/python -m benchmarks
 
 campaign: peers $(VENV)/dev.installed
+	$(BIN)/pytest -q -n 3 --dist worksteal -k fault_seed --fault-seeds 1..50
 	$(BIN)/python -m campaign.faults
 	$(BIN)/python -m campaign.soak
 	$(BIN)/python -m campaign.fuzz --seconds 300

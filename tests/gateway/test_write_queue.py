@@ -10,6 +10,7 @@ from relaygate.adapters.bacnet.bridge import Bridge
 from relaygate.adapters.contract import Origin
 from relaygate.block_runtime.writes import Reason
 from relaygate.gateway import write_queue
+from relaygate.gateway.cli import main
 from tests.support.gateways import TESTER
 from tests.support.waiting import until
 
@@ -176,6 +177,40 @@ async def test_write_at_8_write_at_16_release_8_gives_the_value_at_16(commandabl
     for priority, value in [(12, 80), (8, 16), (16, 0)]:
         assert await command(gateway, "gain", priority, None) is None
         assert gateway.value("gain") == value
+
+
+async def test_a_release_may_not_put_an_overlapping_name_out_of_its_range(commandable):
+    site = "points: {limit: {register: AF1, min: 0, max: 300}}"
+    gateway = await commandable(site, "VB0")
+    await gateway.set("VB0", 200)
+    assert await command(gateway, "VB0", 8, 10) is None
+    await gateway.set("VB1", 1)
+    refusal = await command(gateway, "VB0", 8, None)
+    assert "limit: 456 is above its maximum" in refusal.message and gateway.value("limit") == 266
+    await gateway.set("VB1", 0)
+    assert await command(gateway, "VB0", 8, None) is None and gateway.value("limit") == 200
+
+
+async def test_a_hold_is_released_from_the_command_line(commandable, capsys):
+    gateway = await commandable(SITE, "gain")
+    for priority in (3, 8, 12, 16):
+        await command(gateway, "gain", priority, priority)
+
+    async def release(*flags):
+        words = ["release", "gain", "--data-dir", str(gateway.data_dir), *flags]
+        status = await asyncio.to_thread(main, words)
+        return status, "".join(capsys.readouterr()).splitlines()[0], gateway.value("gain")
+
+    assert await release("--priority", "3") == (0, "released gain at priority 3", 8)
+    assert await release("--priority", "3") == (
+        2,
+        "relaygate: error: gain is not held at priority 3",
+        8,
+    )
+    assert await release() == (0, "released gain at priority 8, 12", 16)
+    assert await release() == (2, "relaygate: error: gain is not forced", 16)
+    await gateway.flush()
+    assert ("released at priority 8",) in rows(gateway, "SELECT substr(origin, -22) FROM audit")
 
 
 async def test_a_command_is_checked_like_any_write(commandable):

@@ -13,6 +13,9 @@ from relaygate.adapters.progress import Work
 
 State: TypeAlias = Literal["starting", "ok", "failed"]
 
+LOSS_SHOWN_S = 600.0
+"""Long enough to raise an alarm. If it lasted, it would hide the next fault from `gateway.ok`."""
+
 log = logging.getLogger("relaygate")
 
 
@@ -31,6 +34,8 @@ class Health:
         self._reported: State = "starting"
         self._reason = ""
         self._detail = "running"
+        self._loss = ""
+        self._loss_until = 0.0
 
     def ok(self, detail: str = "running") -> None:
         """Its last `fail` is over. Work that has stalled still counts."""
@@ -43,6 +48,27 @@ class Health:
         """Give `error` only for a bug, so that the log gets its traceback."""
         self._reported, self._reason = "failed", reason
         self._update(error)
+
+    def report_loss(self, key: str, message: str) -> None:
+        """Data has been lost, and the part works again. It fails for a while, and then warns."""
+        if self.warnings.get(key) != message:
+            if self.state == "failed":
+                self.note(message)
+            self.warnings[key] = self._loss = message
+            self._loss_until = monotonic() + LOSS_SHOWN_S
+            self._update()
+
+    def check(self, now: float) -> None:
+        """The gateway calls this twice a second."""
+        if self._loss and now >= self._loss_until:
+            self._loss = ""
+            self._update()
+        for work in list(self.work.values()):
+            try:
+                work.check(now)
+            except Exception as error:
+                # A bug in one part must not end the checks of the others.
+                self.fail(f"its {work.what} cannot be checked: {error!r}", error)
 
     def track(
         self,
@@ -84,8 +110,8 @@ class Health:
     def _update(self, error: BaseException | None = None) -> None:
         state, reason = self._reported, self._reason
         stalled = next((work for work in self.work.values() if work.is_stalled), None)
-        if stalled and state != "failed":
-            state, reason = "failed", stalled.reason
+        if state != "failed" and (stalled or self._loss):
+            state, reason = "failed", stalled.reason if stalled else self._loss
         if state == "failed":
             self.last_error = reason
         if state == self.state:

@@ -181,10 +181,9 @@ class Records(Service):
 
     def _report_working(self) -> None:
         self._is_failing = False
-        if self._store.set_aside:
-            self.health.fail(f"a damaged file was put aside as {self._store.set_aside}")
-        else:
-            self.health.ok(f"kept in {self.path}")
+        if set_aside := self._store.set_aside:
+            self.health.report_loss("damage", f"a damaged file was put aside as {set_aside}")
+        self.health.ok(f"kept in {self.path}")
 
     def _save(self, changes: Changes) -> None:
         with self._store.opened() as connection, connection:

@@ -23,7 +23,7 @@ COMMANDS = {
     "watch": ("remote", "follow points of a running gateway as they change"),
     "set": ("remote", "write a point of a running gateway"),
     "force": ("remote", "hold a point of a running gateway at a value for a time"),
-    "release": ("remote", "end a force"),
+    "release": ("remote", "end a force, or a hold that a BACnet client has left"),
     "ack": ("remote", "acknowledge an alarm of a running gateway"),
     "reload": ("remote", "have a running gateway take up its changed site file"),
     "user": ("accounts", "add, change or remove the web console's users"),

@@ -11,7 +11,7 @@ from relaygate.adapters.contract import LOWEST_PRIORITY, Outcome, PriorityArray
 from relaygate.block_runtime.points import Point, Value
 from relaygate.block_runtime.program import Program
 from relaygate.block_runtime.retention import Key, Record
-from relaygate.block_runtime.writes import Reason, Refused, convert
+from relaygate.block_runtime.writes import Reason, Refused, check_overlaps, convert
 from relaygate.config.problems import Invalid
 
 RECORD_KIND = "priorities"
@@ -67,9 +67,9 @@ class Priorities:
         if point.writable and not point.external and array.holder not in (None, LOWEST_PRIORITY):
             written = array.slots[-1]
             with suppress(Invalid):
-                self._program.store(
-                    point, point.initial if written is None else convert(point, written)
-                )
+                value = point.initial if written is None else convert(point, written)
+                check_overlaps(self._program.namespace.memory, [(point, value)])
+                self._program.store(point, value)
 
     def _restore_all(self, standing: Mapping[Point, Record]) -> list[str]:
         misfits = []

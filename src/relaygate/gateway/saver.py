@@ -103,10 +103,10 @@ class Saver(Service):
                     self._health.fail(reason)
                     return _not_stored(error)
                 self._unsaved = {k: r for k, r in self._unsaved.items() if r is not records.get(k)}
-            if self._store.set_aside:
-                self._health.fail(f"a damaged state file was put aside as {self._store.set_aside}")
-            else:
-                self._health.ok(f"state is kept in {self._store.path}")
+            if set_aside := self._store.set_aside:
+                message = f"a damaged state file was put aside as {set_aside}"
+                self._health.report_loss("damage", message)
+            self._health.ok(f"state is kept in {self._store.path}")
             return None
 
     def _collect(self) -> None:

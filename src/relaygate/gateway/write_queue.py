@@ -103,8 +103,7 @@ class WriteQueue:
                 break
             try:
                 # Only now is it known what the earlier writes and the program have left there.
-                given = [(point, value) for point, value in write.values if value is not None]
-                check_overlaps(self._program.namespace.memory, given)
+                check_overlaps(self._program.namespace.memory, self._to_check(write))
             except Refused as refusal:
                 self._settle(self.waiting.popleft(), refusal)
                 continue
@@ -191,6 +190,14 @@ class WriteQueue:
         if not 1 <= priority <= LOWEST_PRIORITY:
             raise Refused(Reason.OUT_OF_RANGE, f"priorities are 1 to {LOWEST_PRIORITY}")
         return point, None if raw is None else convert(point, raw)
+
+    def _to_check(self, write: Write) -> list[tuple[Point, Value]]:
+        """What it gives, and for a release the value that this brings back."""
+        values = (
+            (point, self._outcome_of(write, point, None) if value is None else value)
+            for point, value in write.values
+        )
+        return [(point, value) for point, value in values if value is not None]
 
     def _outcome_of(self, write: Write, point: Point, value: Value | None) -> Value | None:
         if point not in self._priorities.arrays:

@@ -17,6 +17,7 @@ OPEN = {
     ("GET", "/api/login"),
     ("POST", "/api/login"),
     ("GET", "/healthz"),
+    ("GET", "/readyz"),
 }
 
 

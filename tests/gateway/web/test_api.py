@@ -175,6 +175,30 @@ async def test_the_health_check_shows_a_polling_task_that_has_died(
     caplog.clear()  # Its traceback is expected.
 
 
+async def test_readiness_the_metrics_and_the_points_agree_about_a_stall(web):
+    waiting = []
+    web.gateway.health("link").track("messages", lambda: len(waiting), 0.1)
+
+    async def shown():
+        text = await web.client("viewer").get("/metrics")
+        return (
+            (await web.client().ask("GET", "/readyz")).status,
+            "\nrelaygate_ok 1\n" in text,
+            'relaygate_work_waiting{part="link",work="messages"} 1' in text,
+            web.gateway.value("gateway.ok"),
+        )
+
+    async def becomes(*expected):
+        return await shown() == expected
+
+    assert await becomes(200, True, False, True)
+    waiting.append(1)
+    await until(lambda: becomes(503, False, True, False))
+    assert (await web.client().ask("GET", "/healthz")).status == 200
+    waiting.clear()
+    await until(lambda: becomes(200, True, False, True))
+
+
 async def test_prometheus_parses_the_metrics(unstarted):
     odd_unit = 'in "a"\\b'
     web = await unstarted.start(SITE.replace("unit: cm", f"unit: '{odd_unit}'") + LOST_DEVICE)

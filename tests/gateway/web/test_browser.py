@@ -131,6 +131,34 @@ async def test_durations_schedules_and_holds_are_shown_as_people_read_them(page,
     await expect(page.locator("pre")).to_have_text("mon-fri, sun: on at 06:30 off at 08:00")
 
 
+async def test_an_admin_releases_a_hold(page, web):
+    await web.start()
+    point = web.gateway.program.namespace.require("start_at")
+    web.gateway.prioritise([point], lambda point: None)
+    await web.gateway.command(TESTER, point, 8, 500)
+    await log_in(page, web, "admin", "points")
+    await button(page, "start_at").click()
+    await button(page, "Release the hold").click()
+    await expect(page.locator(".facts")).not_to_contain_text("by BACnet")
+    assert web.gateway.value("start_at") == point.initial != 500
+
+
+async def test_every_page_names_the_cause_of_a_failure(page, web):
+    await web.start()
+    part, waiting = web.gateway.health("pump link"), [1, 2]
+    part.ok()
+    part.warn("one", f"a message was set aside: {MARKUP}")
+    part.track("messages", lambda: len(waiting), 0.1).failed("the peer says no")
+    await log_in(page, web, "viewer", "points")
+    banner = page.locator("#failure-banner")
+    await expect(banner).to_contain_text(re.compile("pump link has failed: .* the peer says no"))
+    await banner.click()
+    row = page.locator(".parts tbody tr").first
+    await expect(row).to_contain_text(f"set aside: {MARKUP}messages: 2 waiting, none done yet")
+    waiting.clear()
+    await expect(row).to_contain_text("OKpump link")
+
+
 async def test_a_viewer_is_refused_by_the_page_and_by_the_gateway(page, web):
     await web.start()
     await log_in(page, web, "viewer", "points")

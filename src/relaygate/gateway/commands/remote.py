@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from relaygate.config.problems import Invalid
 from relaygate.config.scalars import format_duration, parse_duration, try_number
 from relaygate.gateway.commands import FAILED, FINE, Failure, options
 from relaygate.gateway.control.client import NotRunning, ask, replies
@@ -39,11 +40,21 @@ def do_status(arguments: Namespace) -> int:
             error = f": {part['last_error']}" if part["state"] == "failed" else ""
             counts = ", ".join(f"{what} {count}" for what, count in part["counters"].items())
             print(f"  {part['state']:<8} {name}{error}" + (f" ({counts})" if counts else ""))
+            for work in part.get("work", ()):
+                if work["waiting"] and (work["stalled"] or work["waiting"] > 1):
+                    print(f"{'':11}{work['what']} waiting: {work['waiting']}, {_last_done(work)}")
+            for warning in part.get("warnings", ()):
+                print(f"{'':11}warning: {warning}")
         for force in status["forces"]:
             left = format_duration(-(-force["remaining_ms"] // 1000) * 1000)
             value = json.dumps(force["value"], ensure_ascii=False)
             print(f"  forced   {force['name']} = {value} by {force['origin']}, {left} left")
     return FINE if status["state"] == "running" else FAILED
+
+
+def _last_done(work: dict[str, Any]) -> str:
+    ago = work["done_s_ago"]
+    return "none done yet" if ago is None else f"the last was done {ago:g} s ago"
 
 
 def add_get(parser: ArgumentParser) -> None:
@@ -108,11 +119,18 @@ def add_release(parser: ArgumentParser) -> None:
     chosen = parser.add_mutually_exclusive_group(required=True)
     chosen.add_argument("points", metavar="POINT", nargs="*", default=[])
     chosen.add_argument("--all", action="store_true", help="end every force")
+    meaning = "release only this BACnet priority, 1 to 16"
+    parser.add_argument("--priority", type=int, choices=range(1, 17), metavar="N", help=meaning)
     _add_target(parser)
 
 
 def do_release(arguments: Namespace) -> int:
-    _ask(arguments, "release", points=arguments.points, all=arguments.all)
+    if arguments.all and arguments.priority:
+        raise Invalid("--all ends forces, which have no priority", "name the points")
+    details = {"points": arguments.points, "all": arguments.all, "priority": arguments.priority}
+    for name, priorities in _ask(arguments, "release", **details).get("holds", {}).items():
+        if priorities:
+            print(f"released {name} at priority {', '.join(map(str, priorities))}")
     return FINE
 
 

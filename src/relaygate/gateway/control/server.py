@@ -21,6 +21,7 @@ from relaygate.block_runtime.views import View, view_of
 from relaygate.config.problems import ConfigError, Invalid
 from relaygate.gateway.control import address
 from relaygate.gateway.control.client import TIMEOUT_S
+from relaygate.gateway.holds import release_holds
 
 if TYPE_CHECKING:
     from relaygate.gateway.runtime import Gateway
@@ -101,14 +102,28 @@ class ControlServer(Service):
                 return _done(await gateway.forces.force(origin, name, value, millis))
             case {"command": "release", "points": list(names), "all": everything}:
                 names += [force.name for force in gateway.forces.active() if everything]
-                for name in dict.fromkeys(names):
-                    _done(await gateway.forces.release(origin, str(name)))
-                return {}
+                priority = request.get("priority")
+                return {
+                    "holds": {
+                        name: await self._release(origin, name, priority)
+                        for name in dict.fromkeys(map(str, names))
+                    }
+                }
             case {"command": "reload"}:
                 return {"warnings": list(map(str, await gateway.reload(origin)))}
             case {"command": "ack"}:
                 return await self._acknowledge(origin, request)
         raise KeyError(request["command"])
+
+    async def _release(self, origin: Origin, name: str, priority: int | None) -> list[int]:
+        """A force goes first, since it hides a hold. Returns the priorities that were released."""
+        gateway = self._gateway
+        point = gateway.program.namespace.require(name)
+        is_held = gateway.host.priorities.held_at(point) is not None
+        if priority is None and (gateway.program.image.is_forced(point) or not is_held):
+            _done(await gateway.forces.release(origin, name))
+            return []
+        return await release_holds(gateway.host, origin, name, priority)
 
     async def _acknowledge(self, origin: Origin, request: dict[str, Any]) -> dict[str, Any]:
         from relaygate.gateway.alarms import board

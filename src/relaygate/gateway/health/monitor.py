@@ -50,7 +50,7 @@ class Monitor(Service):
         self._show(points.WAITING, len(self.waiting))
         parts, now = self._parts(), monotonic()
         for part in parts.values():
-            _check_work(part, now)
+            part.check(now)
         for adapter in self._adapters:
             self._show_online(adapter, parts, now)
         self._show(points.STORAGE_OK, points.is_storage_ok(parts.values()))
@@ -66,12 +66,3 @@ class Monitor(Service):
 
     def _show(self, name: str, value: Value) -> None:
         self._program.image.feed([(self._program.namespace.built_in[name].slot, value)])
-
-
-def _check_work(part: Health, now: float) -> None:
-    for work in list(part.work.values()):
-        try:
-            work.check(now)
-        except Exception as error:
-            # A bug in one part must not end the checks of the others.
-            part.fail(f"its {work.what} cannot be checked: {error!r}", error)

@@ -100,10 +100,9 @@ class Recorder(Service):
                 return
             self._backlog.remove(batches)
             self._committed_at, self._is_failing = now, False
-        if self._store.set_aside is None:
-            self._health.ok(f"recording {len(self.sampler.tracks)} points in {self._store.path}")
-        else:
-            self._health.fail(f"a damaged history was put aside as {self._store.set_aside}")
+        if set_aside := self._store.set_aside:
+            self._health.report_loss("damage", f"a damaged history was put aside as {set_aside}")
+        self._health.ok(f"recording {len(self.sampler.tracks)} points in {self._store.path}")
         if self._replacements != self._store.replacements and not self._is_closed:
             self._replacements = self._store.replacements
             self.sampler.restate()

@@ -67,7 +67,7 @@ def _find_route(request: BaseRequest) -> tuple[Route, dict[str, Any]]:
 
 async def _admit(call: Call, route: Route) -> None:
     request, console = call.request, call.console
-    if route.path == "/healthz":
+    if route.path in ("/healthz", "/readyz"):
         return
     # No foreign page has a token, and a browser adds none by itself.
     if route.role is None or bearer_token(request) is None:

@@ -1,8 +1,13 @@
-"""Forcing points. It overrides the program and `writable`, so it is for admins."""
+"""Forces and BACnet holds. They override the program and `writable`, so they are for admins."""
 
+from typing import Annotated
+
+from pydantic import Field
 from typing_extensions import TypedDict
 
 from relaygate.block_runtime.points import Value
+from relaygate.block_runtime.writes import Refused
+from relaygate.gateway.holds import release_holds
 from relaygate.gateway.runtime import Gateway
 from relaygate.gateway.web.api.fields import Duration, Scalar
 from relaygate.gateway.web.errors import raise_if_refused
@@ -29,6 +34,15 @@ class NewForce(Input):
     """After this it ends by itself: "10min", up to "24h"."""
 
 
+class HoldChoice(Input):
+    priority: Annotated[int, Field(ge=1, le=16)] | None = None
+    """Without it, all of 1 to 15."""
+
+
+class Released(TypedDict):
+    priorities: list[int]
+
+
 @route("GET", "/api/forces", "viewer")
 async def get_forces(call: Call) -> Forces:
     """The forces in effect."""
@@ -47,6 +61,17 @@ async def release_point(call: Call, name: str) -> Forces:
     """End a force."""
     raise_if_refused(await call.gateway.forces.release(call.origin, name))
     return {"forces": list_forces(call.gateway)}
+
+
+@route("DELETE", "/api/holds/{name}", "admin")
+async def release_hold(call: Call, name: str, query: HoldChoice) -> Released:
+    """Release the priorities at which BACnet clients hold a point."""
+    released = []
+    try:
+        released = await release_holds(call.gateway.host, call.origin, name, query.priority)
+    except Refused as refusal:
+        raise_if_refused(refusal)
+    return {"priorities": released}
 
 
 def list_forces(gateway: Gateway) -> list[Force]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from aiohttp.web import StreamResponse
 
+from relaygate.gateway.health.points import is_storage_ok
 from relaygate.gateway.web.api.status import summary_of
 from relaygate.gateway.web.readings import reading_of
 from relaygate.gateway.web.routes import Call, Input, route
@@ -41,7 +42,8 @@ async def get_metrics(call: Call, query: MetricsChoice) -> StreamResponse:
 
 async def _of_the_gateway(call: Call) -> list[str]:
     summary = await summary_of(call.console)
-    status = call.gateway.status()
+    gateway = call.gateway
+    status = gateway.status()
     scan, parts = status["scan"], status["parts"]
     plain = {
         "scan_running": ("Whether the scan runs.", summary["state"] == "running"),
@@ -54,7 +56,14 @@ async def _of_the_gateway(call: Call) -> list[str]:
         "forces": ("Points that are forced.", len(summary["forces"])),
         "alarms_open": ("Alarms that wait for an acknowledgement.", summary["open_alarms"]),
         "alarms_active": ("Alarms whose fault is on.", summary["active_alarms"]),
+        "ok": ("Whether every part works.", not summary["failed_parts"]),
+        "storage_ok": ("Whether writes reach the disk.", is_storage_ok(gateway.parts.values())),
     }
+    works = [
+        ({"part": name, "work": work["what"]}, work)
+        for name, part in parts.items()
+        for work in part["work"]
+    ]
     families: dict[str, tuple[str, list[Sample]]] = {
         "info": (
             "The site and the release.",
@@ -68,6 +77,22 @@ async def _of_the_gateway(call: Call) -> list[str]:
         "part_up": (
             "Whether a part works.",
             [({"part": name}, part["state"] == "ok") for name, part in parts.items()],
+        ),
+        "part_failed": (
+            "Whether a part has failed. One that is starting is neither up nor failed.",
+            [({"part": name}, part["state"] == "failed") for name, part in parts.items()],
+        ),
+        "part_warnings": (
+            "What is wrong with a part that works, such as messages that were set aside.",
+            [({"part": name}, len(part["warnings"])) for name, part in parts.items()],
+        ),
+        "work_waiting": (
+            "The work that waits for a part.",
+            [(labels, work["waiting"]) for labels, work in works],
+        ),
+        "work_done_age_seconds": (
+            "The time since a part last finished such work. Left out if it never has.",
+            [(at, work["done_s_ago"]) for at, work in works if work["done_s_ago"] is not None],
         ),
         "part_events_total": (
             "What a part has counted.",

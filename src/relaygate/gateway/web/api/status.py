@@ -19,6 +19,8 @@ from relaygate.gateway.web.routes import Call, Input, json_response, route
 
 State = Literal["running", "stalled"]
 
+FAILURES_IN_SUMMARY = 3
+
 
 class Liveness(TypedDict):
     """`restarts` counts the tasks that have died and been started again."""
@@ -26,6 +28,16 @@ class Liveness(TypedDict):
     state: State
     failed_parts: int
     restarts: int
+
+
+class Readiness(TypedDict):
+    ready: bool
+    failed_parts: int
+
+
+class Failure(TypedDict):
+    part: str
+    reason: str
 
 
 class Scan(TypedDict):
@@ -39,7 +51,10 @@ class Scan(TypedDict):
 
 
 class Summary(TypedDict):
-    """What every page shows. `revision` goes up with each reload."""
+    """What every page shows. `revision` goes up with each reload.
+
+    `failures` has the first few of the `failed_parts`.
+    """
 
     name: str
     state: State
@@ -52,6 +67,7 @@ class Summary(TypedDict):
     open_alarms: int
     active_alarms: int
     failed_parts: int
+    failures: list[Failure]
 
 
 class Status(Summary):
@@ -86,10 +102,20 @@ class NewTime(Input):
 async def check_health(call: Call) -> Response:
     """Whether the scan runs. The status is 503 if it has stalled."""
     gateway = call.gateway
-    counts = {"failed_parts": _failed_parts(gateway), "restarts": gateway.restarts}
+    counts = {"failed_parts": len(_failures(gateway)), "restarts": gateway.restarts}
     if gateway.cycle.is_stalled:
         return json_response({"state": "stalled", "error": "the scan has stalled", **counts}, 503)
     return json_response({"state": "running", **counts})
+
+
+@route("GET", "/readyz", None, reply=Readiness)
+async def check_readiness(call: Call) -> Response:
+    """Whether every part works. The status is 503 while one has failed, or the scan has stalled."""
+    failed = len(_failures(call.gateway))
+    if failed or call.gateway.cycle.is_stalled:
+        error = "a part has failed: see /api/status" if failed else "the scan has stalled"
+        return json_response({"ready": False, "failed_parts": failed, "error": error}, 503)
+    return json_response({"ready": True, "failed_parts": 0})
 
 
 @route("GET", "/api/status", "viewer")
@@ -139,7 +165,7 @@ async def set_clock(call: Call, body: NewTime) -> None:
 async def summary_of(console: Console) -> Summary:
     alarms = await console.alarms()
     gateway = console.gateway
-    tick = gateway.program.tick
+    tick, failures = gateway.program.tick, _failures(gateway)
     return {
         "name": gateway.site.name,
         "state": "stalled" if gateway.cycle.is_stalled else "running",
@@ -151,9 +177,11 @@ async def summary_of(console: Console) -> Summary:
         "forces": list_forces(gateway),
         "open_alarms": sum(alarm.is_open for alarm in alarms),
         "active_alarms": sum(alarm.active for alarm in alarms),
-        "failed_parts": _failed_parts(gateway),
+        "failed_parts": len(failures),
+        "failures": failures[:FAILURES_IN_SUMMARY],
     }
 
 
-def _failed_parts(gateway: Gateway) -> int:
-    return sum(part.state == "failed" for part in gateway.parts.values())
+def _failures(gateway: Gateway) -> list[Failure]:
+    failed = (part for part in gateway.parts.values() if part.state == "failed")
+    return [Failure(part=part.name, reason=part.last_error) for part in failed]

@@ -74,14 +74,20 @@ function keyedRows(body, make) {
   };
 }
 
+function describeWork({ what, waiting, done_s_ago: ago }) {
+  const last = ago === null ? "none done yet" : `last done ${duration(Math.ceil(ago) * 1000)} ago`;
+  return (waiting > 0 || ago !== null) && `${what}: ${count(waiting)} waiting, ${last}`;
+}
+
 function partRow(name) {
   const [state, error, counters] = [badge(""), h("p", {}), h("p", { class: "muted" })];
+  const [work, warnings] = [h("p", { class: "muted" }), h("p", { class: "warning" })];
   const row = h(
     "tr",
     {},
     h("td", {}, state),
     h("th", { scope: "row" }, name),
-    h("td", {}, error, counters),
+    h("td", {}, error, warnings, work, counters),
   );
   const show = (part) => {
     const [text, tone] = STATES[part.state];
@@ -93,6 +99,8 @@ function partRow(name) {
       hasFailed || !part.last_error ? part.last_error : `Last error: ${part.last_error}`,
     );
     error.className = hasFailed ? "failure" : "";
+    setText(warnings, part.warnings.join("\n"));
+    setText(work, part.work.map(describeWork).filter(Boolean).join(" · "));
     setText(
       counters,
       Object.entries(part.counters)
@@ -184,7 +192,7 @@ export async function overviewPage(page, _query, scope) {
     const differs = Math.abs(Date.parse(status.time) - Date.now()) > CLOCK_SLACK_MS;
     fromBrowser.hidden = Boolean(whyNot("admin")) || !differs;
     fromHost.hidden = Boolean(whyNot("admin")) || !offset;
-    const rank = ([, part]) => Object.keys(STATES).indexOf(part.state);
+    const rank = ([, part]) => 2 * Object.keys(STATES).indexOf(part.state) - !!part.warnings.length;
     showParts(Object.entries(status.parts).sort((a, b) => rank(a) - rank(b)));
   }
 
@@ -198,8 +206,8 @@ export async function overviewPage(page, _query, scope) {
     ),
     h("div", { class: "tiles" }, tiles),
     forces,
-    siteFile(first.warnings),
     h("section", { class: "card" }, table("parts", ["State", "Part", "Details"], partList)),
+    siteFile(first.warnings),
   );
   show(first);
   showSummary();

@@ -107,6 +107,15 @@ function forcing(point) {
   );
 }
 
+function hold(point) {
+  const release = async () => {
+    await call("DELETE", `api/holds/${encodeURIComponent(point.name)}`);
+    await openPoint(point.name);
+  };
+  const canRelease = point.held_at && !whyNot("admin");
+  return canRelease && h("button", { onclick: action(release) }, "Release the hold");
+}
+
 function facts(point) {
   const hasRange = point.minimum !== null || point.maximum !== null;
   const end = (limit) => (limit === null ? "any" : valueText(limit, point.unit));
@@ -139,6 +148,7 @@ function show(point) {
     writing(point),
     hasRole("operator") && forcing(point),
     facts(point),
+    hold(point),
     h(
       "div",
       { class: "row" },

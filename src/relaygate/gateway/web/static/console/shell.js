@@ -40,6 +40,12 @@ const alarms = h("a", {
   href: link("alarms"),
   hidden: true,
 });
+const failures = h("a", {
+  class: "banner doubt",
+  id: "failure-banner",
+  href: link("overview"),
+  hidden: true,
+});
 const forces = h("div", { class: "banner forced", id: "force-banner", hidden: true });
 const main = h("main", {});
 const tabs = {};
@@ -74,7 +80,7 @@ function frame() {
     { class: "shell" },
     h("nav", { "aria-label": "Pages" }, brand, Object.values(tabs)),
     h("header", {}, siteName, state, clock, user, iconButton("logout", "Log out", action(logOut))),
-    h("div", { class: "banners" }, lost, alarms, forces),
+    h("div", { class: "banners" }, lost, alarms, failures, forces),
     main,
     drawer,
     h("div", { id: "toasts", role: "status" }),
@@ -99,6 +105,12 @@ function showForces(active) {
     const { name, value, remaining_ms } = shown[index];
     setText(button, `${name} = ${valueText(value)} for ${duration(remaining_ms)}`);
   });
+}
+
+function showFailures({ failures: [first], failed_parts: all }) {
+  failures.hidden = !first || pageName === "overview";
+  const more = all > 1 ? ` (and ${plural(all - 1, "more part")})` : "";
+  if (first) setText(failures, `${first.part} has failed: ${first.reason}${more}`);
 }
 
 function showSummary() {
@@ -126,6 +138,7 @@ function showSummary() {
     ? `${plural(open, "alarm")} to acknowledge`
     : `${plural(active, "fault")} still on`;
   if (alarms.textContent !== news) put(alarms, icon("alarms"), h("strong", {}, news));
+  showFailures(summary);
   showForces(summary.forces);
   document.title = `${PAGES[pageName][0]} · ${summary.name}`;
 }
