@@ -53,6 +53,7 @@ def test_each_register_of_a_model_has_an_address_and_no_two_share_one(model):
         taken |= own
         placed.update(area.registers())
     kinds = ("I", "Q", "AI", "AQ", "F", "AF", "M", "AM", "C", "REG", "HEG")
+    kinds += () if model.startswith("flc") else ("VW",)
     expected = {register for kind in kinds for register in MODELS[model].registers(kind)}
     assert {register for register in placed if register.kind != "RTC"} == expected
 
@@ -90,6 +91,7 @@ def test_the_xinje_addresses_are_those_of_the_manuals_list():
     [
         ("pr-26", "I021 1328 24, Q161 4368 130, AI16 1039, AI011 1040, REG1023 26622 1023"),
         ("pr-26", "HEG511 3071, HEG512 19456, HEG1023 19967, year 3328, second 3333"),
+        ("pr-26", "VW0 26624, VW1 26625, VW2047 28671"),
         ("pr-18", "I011 1312 12, I01G 1327, Q011 4128 8, AI011 1032, AQ162 1313"),
         ("sr-12", "I1 1280, Q031 4160, AQ021 1284, REG255 25086"),
         ("flc12", "I8 7, Q4 3, M512 767, AM512 2047, REG511 511 25598"),
@@ -141,6 +143,30 @@ async def test_a_relay_is_read_and_written_by_register_name(start, serve, port, 
     await gateway.scans(2)
     assert [gateway.value(n) for n in ("AF1", "VD100", "AF2", "plc.level")] == [7, 100000, 3, -10]
     assert gateway.value("plc.year") == relay.program.tick.local.year
+
+
+async def test_vw_is_served_from_0x6800_and_polled_by_name(start, serve, port, tmp_path):
+    servers = f"modbus: {{servers: [{{url: 'tcp://:{port}', allow_write: true}}]}}"
+    relay, hmi = await serve(f"points: {{AF1: {{initial: 0x0102}}}}\n{servers}"), Mbpoll(port)
+    assert await hmi.read(HOLDING, 0x6800, 3) == [0x0201, 0x0100, 0]
+    assert await hmi.write(HOLDING, 0x6FFF, -2) is None
+    assert await hmi.write(HOLDING, 0x680A, 0x0102, 0x0203) is None
+    assert await hmi.write(HOLDING, 0x680A, 7, 8) == "Illegal data value"
+    assert [relay.value(name) for name in ("VW2047", "VB10", "VB11", "VB12")] == [-2, 1, 2, 3]
+    plc = f"{{url: 'tcp://:{port}', model: pr-26, timeout: 5s}}"
+    site = f"points: {{AF1: {{from: plc.VW11}}}}\nmodbus: {{devices: {{plc: {plc}}}}}"
+    gateway = await start(site, tmp_path / "other")
+    await until(lambda: gateway.value("AF1") == 0x0203)
+
+
+async def test_named_points_among_the_vw_addresses_keep_the_zeros_between_them(serve, port):
+    places = "a: {table: holding, address: 0x6801}, b: {table: holding, address: 0x6803}"
+    await serve(f"""
+        points: {{a: {{initial: 7}}, b: {{initial: 8}}, VD0: {{initial: -1}}, VD4: {{initial: -1}}}}
+        modbus: {{servers: [{{url: 'tcp://:{port}', allow_write: true, points: {{{places}}}}}]}}
+    """)
+    assert await Mbpoll(port).read(HOLDING, 0x6800, 5) == [-1, 7, 0, 8, -1]
+    assert await Mbpoll(port).write(HOLDING, 0x6802, 1) == "Illegal data address"
 
 
 def device(model, points="", rest=""):

@@ -110,6 +110,8 @@ async def test_each_refusal_has_its_exception(serve, port):
         "01 03 ffff 0002": "01 83 02",
         "01 05 0600 1234": "01 85 03",
         "01 10 0c00 0002 02 0001": "01 90 03",
+        "01 10 0c00 0001 04 0001 0002": "01 90 03",
+        "01 0f 0600 0009 01 ff": "01 8f 03",
         "01 03 0c": "01 83 03",
         "01 08 0004 0000": "01 88 01",
         "01 63": "01 e3 01",
@@ -251,7 +253,7 @@ async def test_a_devices_point_is_written_alone_or_not_at_all(serve, port, devic
 @pytest.mark.parametrize(
     ("url", "options", "expected"),
     [
-        ("udp://127.0.0.1", "", "scheme cannot be used"),
+        ("serial:///dev/x", "", "scheme cannot be used"),
         ("rtu://dev/ttyS0", "", "three slashes"),
         ("rtu:///dev/x?boud=9600", "", "did you mean 'baud'"),
         ("rtu:///dev/x?parity=even&stop_bits=3", "", "stop bits"),

@@ -131,7 +131,7 @@ def _among(*schemes: str) -> Any:
 
 
 ClientUrl = Annotated[Endpoint, _among(*CLIENT_SCHEMES)]
-ServerUrl = Annotated[Endpoint, _among("tcp", "rtu+tcp", "rtu", "ascii")]
+ServerUrl = Annotated[Endpoint, _among(*CLIENT_SCHEMES)]
 RawUrl = Annotated[Endpoint, _among("tcp", "udp", "serial")]
 TcpUrl = Annotated[Endpoint, _among("tcp")]
 AnyUrl = Annotated[Endpoint, _among(*_SCHEMES)]

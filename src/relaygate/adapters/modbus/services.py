@@ -19,9 +19,13 @@ from relaygate.adapters.modbus.blocks.transfers import Transfer
 from relaygate.adapters.modbus.plan import Plan
 from relaygate.adapters.modbus.polling.device import Device
 from relaygate.adapters.modbus.ports import Port
-from relaygate.adapters.modbus.serving.servers import SerialServer, TcpServer
+from relaygate.adapters.modbus.serving.servers import SerialServer, Server
+from relaygate.adapters.modbus.serving.tcp_server import TcpServer
+from relaygate.adapters.modbus.serving.udp_server import UdpServer
 from relaygate.adapters.modbus.wire.link import Link
 from relaygate.block_runtime.steps import Step
+
+_SERVERS: dict[str, type[Server]] = {"serial": SerialServer, "tcp": TcpServer, "udp": UdpServer}
 
 
 def make_services(plan: Plan, host: Host) -> list[Service]:
@@ -86,7 +90,7 @@ class _Assembly:
 
     def _add_servers(self) -> None:
         for settings, layout, planned in self._plan.servers:
-            kind = SerialServer if settings.url.medium == "serial" else TcpServer
+            kind = _SERVERS[settings.url.medium]
             port = self._ports[planned]
             admission = settings.clients, settings.max_connections
             key = port, settings.url, settings.unit_id, settings.workarounds, admission

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from relaygate.adapters.modbus.addresses.areas import CLOCK, CLOCK_PARTS, AddressMap, Area
 from relaygate.block_runtime.models import MODELS
-from relaygate.block_runtime.registers import Model, Register, parse_register
+from relaygate.block_runtime.registers import V_BYTES, Model, Register, parse_register
 
 _HEG_IN_FIRST_AREA = 512
 _CHANNELS_IN_LOW_AREAS = 8
@@ -25,6 +25,7 @@ _KINDS = {
         Area("AM", range(0), "holding", 1536, "int16"),
         Area("REG", range(0), "holding", 24576, "uint32", writable=True),
         Area("HEG", range(0), "holding", 2560, "int32", writable=True, indexed=True),
+        Area("VW", range(V_BYTES - 1), "holding", 0x6800, "int16", writable=True),
         Area(CLOCK, range(len(CLOCK_PARTS)), "holding", 3328, "uint16", writable=True),
     )
 }
@@ -39,6 +40,7 @@ class _Series:
     reg: tuple[int, ...] = (24576, 0)
     expansion_ai: int = 1032
     heg_is_word: bool = False
+    has_vw: bool = True
 
 
 _SERIES = {
@@ -54,8 +56,8 @@ _SERIES = {
     "sr-12": _Series(True, None, reg=(24576,)),
     "exm": _Series(False, (8, 8)),
     "elc-12n": _Series(False, (8, 8)),
-    "flc12": _Series(False, (0, 0), reg=(0, 24576), heg_is_word=True),
-    "flc18": _Series(False, (12, 8), reg=(0, 24576), heg_is_word=True),
+    "flc12": _Series(False, (0, 0), reg=(0, 24576), heg_is_word=True, has_vw=False),
+    "flc18": _Series(False, (12, 8), reg=(0, 24576), heg_is_word=True, has_vw=False),
 }
 
 
@@ -94,6 +96,8 @@ def _areas(model: Model, series: _Series) -> Iterator[Area]:
     yield replace(heg, numbers=blocks[:_HEG_IN_FIRST_AREA])
     yield replace(heg, numbers=blocks[_HEG_IN_FIRST_AREA:], address=19456)
     yield _KINDS[CLOCK]
+    if series.has_vw:
+        yield _KINDS["VW"]
 
 
 def _parse(name: str) -> Register | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from time import monotonic
 
 from relaygate.adapters.backoff import Backoff
-from relaygate.adapters.contract import Carrier, Host, Service
+from relaygate.adapters.contract import Carrier, Host, Origin, Service
 from relaygate.adapters.health import Health, explain
 from relaygate.adapters.modbus.blocks.errands import NO_ANSWER, Errand, Request, finish, serve
 from relaygate.adapters.modbus.blocks.gprs import CUSTOM_UPLOAD, GprsConnect, GprsUpload
@@ -15,6 +15,7 @@ from relaygate.adapters.modbus.protocol import ERROR_BIT, ExceptionReply
 from relaygate.adapters.modbus.serving.layout import Layout
 from relaygate.adapters.modbus.serving.sessions import READ_SIZE, reply_to
 from relaygate.adapters.modbus.serving.unit import Unit
+from relaygate.adapters.modbus.serving.writes import Writes
 from relaygate.adapters.modbus.wire import frames
 from relaygate.adapters.modbus.wire.client import write_request
 from relaygate.adapters.modbus.wire.connection import connect_tcp
@@ -46,6 +47,7 @@ class Uplink(Service):
         self._port = port
         self._host = host
         self._health = host.health(self.name)
+        self._writes = Writes(self._health)
         self._wake = asyncio.Event()
         self._diallers: list[_Dialler] = []
         self._uploads: list[tuple[GprsUpload, Errand, Health]] = []
@@ -65,7 +67,8 @@ class Uplink(Service):
         self._diallers, self._uploads = [], []
 
     def add_dialler(self, block: GprsConnect, layout: Layout) -> None:
-        unit = Unit(layout, self._host, self._health, "gprs", self._port.endpoint.host)
+        origin = Origin("gprs", self._port.endpoint.host)
+        unit = Unit(layout, self._host, self._health, self._writes, origin)
         self._diallers.append(_Dialler(block, serve(block.errand, self._wake.set), unit))
         self._show_connected(self._writer is not None)
 

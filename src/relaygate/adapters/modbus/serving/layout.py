@@ -1,15 +1,15 @@
 """What a server has at each address."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import get_args
 
 from relaygate.adapters.modbus.addresses import ADDRESS_MAPS
 from relaygate.adapters.modbus.addresses.areas import CLOCK, Area
 from relaygate.adapters.modbus.codec import Codec, DataType, DoesNotFit
 from relaygate.adapters.modbus.placement import Placement, codec_of, require_key
-from relaygate.adapters.modbus.protocol import BIT_TABLES, Table
+from relaygate.adapters.modbus.protocol import BIT_TABLES, MAX_READ_REGISTERS, Table
 from relaygate.adapters.modbus.serving.settings import ServerSettings, UnitSettings
 from relaygate.block_runtime.linker import Linker
 from relaygate.block_runtime.namespace import Namespace
@@ -37,6 +37,7 @@ class Cell:
     """Served in place of the value while that is bad."""
     others: "list[Cell]" = field(default_factory=list)
     """The further bits of the same register."""
+    overlaps_next: bool = False
 
 
 class Layout:
@@ -98,17 +99,18 @@ class Layout:
         if area.kind == CLOCK:
             return Cell(address, codec, clock_part=index)
         register = Register(area.kind, area.numbers[index], area.module)
-        return Cell(address, codec, self._point_of(register))
+        return Cell(address, codec, self._point_of(register), overlaps_next=area.kind == "VW")
 
     def _areas_of(self, table: Table, areas: tuple[Area, ...]) -> list[Area]:
         """The input table repeats the holding table. Named points displace an indexed area."""
         taken = self._cells[table]
         return sorted(
             (
-                area
+                part
                 for area in areas
                 if area.table == ("holding" if table == "input" else table)
                 and not (area.indexed and any(area.address <= at < area.end for at in taken))
+                for part in (_around(area, taken) if area.kind == "VW" else (area,))
             ),
             key=lambda area: area.address,
         )
@@ -153,6 +155,16 @@ class Layout:
                 (place / "address").error(message, "give each point addresses of its own")
                 return
             first.others.append(cell)
+
+
+def _around(area: Area, taken: Iterable[int]) -> Iterator[Area]:
+    """What is left outside the named points. A client that reads across those gets 0 between."""
+    reach = range(area.address - MAX_READ_REGISTERS, area.end + MAX_READ_REGISTERS)
+    near = [at - area.address for at in taken if at in reach] or [len(area.numbers)]
+    if before := area.numbers[: max(0, min(near))]:
+        yield replace(area, numbers=before)
+    if after := area.numbers[max(0, max(near) + 1) :]:
+        yield replace(area, numbers=after, address=area.address_of(after.start))
 
 
 def _is_inferred(point: Point, linker: Linker) -> bool:

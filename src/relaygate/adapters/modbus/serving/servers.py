@@ -1,12 +1,11 @@
-"""A server on a TCP port or a serial line."""
+"""What all servers share, and the server on a serial line."""
 
 import asyncio
 from abc import abstractmethod
-from time import monotonic
 from weakref import WeakSet
 
 from relaygate.adapters.backoff import Backoff
-from relaygate.adapters.contract import Host, Service
+from relaygate.adapters.contract import Host, Origin, Service
 from relaygate.adapters.health import explain
 from relaygate.adapters.modbus.options import admits
 from relaygate.adapters.modbus.ports import Port
@@ -14,11 +13,11 @@ from relaygate.adapters.modbus.serving.layout import Layout
 from relaygate.adapters.modbus.serving.sessions import Session
 from relaygate.adapters.modbus.serving.settings import ServerSettings
 from relaygate.adapters.modbus.serving.unit import Unit
-from relaygate.adapters.modbus.wire.connection import keep_alive, line_of
-from relaygate.adapters.modbus.wire.frames import OutOfStep
+from relaygate.adapters.modbus.serving.writes import Writes
+from relaygate.adapters.modbus.wire.connection import line_of
 from relaygate.adapters.serial_port import open_serial
 
-EVICTABLE_AFTER_S = 60.0
+EVICTABLE_AFTER_S = 10.0
 """A full server drops a client that has been silent for this long, in favour of a new one."""
 
 
@@ -31,6 +30,7 @@ class Server(Service):
         self._health = host.health(self.name)
         self._backoff = Backoff(0.1, 5.0)
         self._port_changed = asyncio.Event()
+        self._writes = Writes(self._health)
 
     def follow(self, layout: Layout, host: Host) -> None:
         self._layout = layout
@@ -78,9 +78,25 @@ class Server(Service):
     def _session(
         self, who: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> Session:
-        unit = Unit(self._layout, self._host, self._health, "modbus", who)
+        pause_s = self._settings.workarounds.pause / 1000
+        return Session(self._unit(who), self._port, (reader, writer), pause_s, self._health)
+
+    def _unit(self, who: str) -> Unit:
+        unit = Unit(self._layout, self._host, self._health, self._writes, Origin("modbus", who))
         self._units.add(unit)
-        return Session(unit, self._port, (reader, writer), self._settings.workarounds.pause / 1000)
+        return unit
+
+    def _is_listed(self, who: str) -> bool:
+        if self._settings.clients and not admits(self._settings.clients, who):
+            message = f"{who} is turned away: it is not among the clients"
+            self._count("connections refused, not listed", message)
+            return False
+        return True
+
+    def _count(self, counter: str, first_message: str) -> None:
+        if not self._health.counters[counter]:
+            self._health.note(f"{first_message}. Further cases are only counted")
+        self._health.counters[counter] += 1
 
 
 class SerialServer(Server):
@@ -88,69 +104,9 @@ class SerialServer(Server):
         line = line_of(self._port)
         reader, writer = await open_serial(line)
         try:
+            self._health.clear("noise")
             self._opened(line)
             await self._session(line.path, reader, writer).run()
         finally:
             if not writer.transport.is_closing():
                 writer.transport.abort()
-
-
-class TcpServer(Server):
-    async def _serve(self) -> None:
-        self._sessions: dict[Session, asyncio.Task[None]] = {}
-        url = self._settings.url
-        listener = await asyncio.start_server(self._accept, url.host, url.port)
-        try:
-            self._opened(url.where)
-            await asyncio.Future()
-        finally:
-            listener.close()
-            for task in self._sessions.values():
-                task.cancel()
-
-    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        peer = writer.get_extra_info("peername")
-        if not peer or not self._admit(peer[0]):
-            writer.transport.abort()
-            return
-        keep_alive(writer.get_extra_info("socket"))
-        sessions, session = self._sessions, self._session(peer[0], reader, writer)
-        task = sessions[session] = asyncio.create_task(self._talk(session, peer[0]))
-
-        def ended(_: object) -> None:
-            sessions.pop(session, None)
-            if writer.transport.get_write_buffer_size():
-                writer.transport.abort()
-            writer.close()
-
-        task.add_done_callback(ended)
-
-    def _admit(self, who: str) -> bool:
-        if not admits(self._settings.clients, who):
-            self._count("not listed", f"{who} is turned away: it is not among the clients")
-            return False
-        if len(self._sessions) < self._settings.max_connections:
-            return True
-        idlest = min(self._sessions, key=lambda session: session.last_request)
-        if monotonic() - idlest.last_request < EVICTABLE_AFTER_S:
-            self._count("too many", f"{who} is turned away: max_connections are in use")
-            return False
-        self._sessions.pop(idlest).cancel()
-        self._health.counters["connections dropped as idle"] += 1
-        return True
-
-    async def _talk(self, session: Session, who: str) -> None:
-        try:
-            await session.run()
-        except OutOfStep as error:
-            self._count("not Modbus", f"{who} is dropped: it sent {error}")
-        except OSError:
-            self._health.counters["connections broken"] += 1
-        except Exception as error:
-            self._health.fail(f"a request from {who} could not be answered: {error}", error)
-
-    def _count(self, kind: str, first_message: str) -> None:
-        counter = f"connections refused, {kind}"
-        if not self._health.counters[counter]:
-            self._health.note(f"{first_message}. Further cases are only counted")
-        self._health.counters[counter] += 1

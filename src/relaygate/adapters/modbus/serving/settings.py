@@ -29,10 +29,11 @@ class UnitSettings(Section):
 
 class ServerSettings(UnitSettings):
     url: ServerUrl
-    """tcp://address:port, rtu+tcp://, rtu:///dev/ttyUSB0?baud=9600 or ascii://"""
+    """tcp://address:port, udp://, rtu+tcp://, rtu:///dev/ttyUSB0?baud=9600 or ascii://"""
     block: Text | None = None
     """An instruction list, whose components are served at the XG's addresses."""
     max_connections: Annotated[Integer, Between(1, 1000)] = 32
+    """On UDP, how many writes may wait at a time."""
     clients: Items[Clients] = []
     """The addresses or networks that may connect. Without it, all may."""
     workarounds: LineWorkarounds = LineWorkarounds()

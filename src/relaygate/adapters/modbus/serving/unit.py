@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from itertools import pairwise
 from typing import Any
 
 from pymodbus.constants import ExcCodes
@@ -21,6 +22,7 @@ from relaygate.adapters.modbus.protocol import (
     Table,
 )
 from relaygate.adapters.modbus.serving.layout import BIT, WORD, Cell, Layout
+from relaygate.adapters.modbus.serving.writes import Writes
 from relaygate.block_runtime.numbers import nearest
 from relaygate.block_runtime.points import Point, Value
 from relaygate.block_runtime.writes import Reason
@@ -48,11 +50,12 @@ class Unit:
     """For one client. To pymodbus's requests, which check their own counts, it is the datastore."""
 
     def __init__(
-        self, layout: Layout, host: Host, health: Health, interface: str, who: str
+        self, layout: Layout, host: Host, health: Health, writes: Writes, origin: Origin
     ) -> None:
         self.unit_id = layout.settings.unit_id
         self._health = health
-        self._origin = Origin(interface, who)
+        self._writes = writes
+        self._origin = origin
         self._written: Sequence[int] = ()
         self.follow(layout, host)
 
@@ -98,7 +101,7 @@ class Unit:
             if self._origin.may_write:
                 raise
             raise ExceptionReply(Code.ILLEGAL_FUNCTION) from None
-        if refusal := await self._host.write(self._origin, changes):
+        if refusal := await self._writes.submit(self._host, self._origin, changes):
             raise ExceptionReply(_CODES[refusal.reason])
 
     def _read(self, table: Table, address: int, count: int) -> list[int]:
@@ -146,7 +149,9 @@ class Unit:
     ) -> list[tuple[Point, Value]]:
         changes: list[tuple[Point, Value]] = []
         clock: dict[str, Any] = {}
-        for first in self._whole_cells(table, address, len(words)):
+        cells = self._whole_cells(table, address, len(words))
+        _check_shared_bytes(cells, words)
+        for first in cells:
             start = first.address - address
             own = words[start : start + first.codec.size]
             for cell in (first, *first.others):
@@ -186,6 +191,15 @@ class Unit:
         # The fraction of the second runs on, so that writing the time that it is changes nothing.
         shown_ms = program.tick.now // 1000 * 1000
         return int(self._image.value(program.clock_offset)) + wanted_ms - shown_ms
+
+
+def _check_shared_bytes(cells: Sequence[Cell], words: Sequence[int]) -> None:
+    """The low byte of each VW is the high byte of the next, so a write can contradict itself."""
+    for first, second in pairwise(cells):
+        if first.overlaps_next and second.overlaps_next:
+            at = first.address - cells[0].address
+            if words[at] & 0xFF != words[at + 1] >> 8:
+                raise ExceptionReply(Code.ILLEGAL_DATA_VALUE)
 
 
 def _value_for(point: Point, value: Value | None) -> Value:
