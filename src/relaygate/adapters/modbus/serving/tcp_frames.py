@@ -95,10 +95,11 @@ class TcpFrames:
         if is_new and (size != end or piece_at + other == end):
             return piece_at
         if size < end and not self._sound_size(size):
-            # A piece that brings more than was missing, and no frame with it, is no end of this.
+            # A write is not ended by a piece that brings more than it lacks, and no next frame.
             is_misfit = 0 < piece_at < size and (self._is_quiet or end > size + _BYTE_COUNT_AT)
+            is_misfit &= self._buffer[_FUNCTION_AT] in WRITES and not self._declared_size(size)
             later = (at for at in range(1, size) if at + self._sound_size(at) > size)
-            return next(later, piece_at if is_misfit and not self._declared_size(size) else 0)
+            return next(later, piece_at if is_misfit else 0)
         return 0
 
     def _is_certain(self, size: int) -> bool:
