@@ -125,6 +125,7 @@ async def test_a_wrong_setting_is_named_and_the_mail_is_kept(
     caplog.set_level("INFO", "relaygate")
     await server.start(**offered)
     gateway = await raised(start, site(server, email, scheme))
+    await until(lambda: gateway.value("email.queued") == 2)
     await until(lambda: words in gateway.value("email.error"))
     assert (server.mails, gateway.value("email.queued")) == ([], 2)
     assert "hush" not in caplog.text
