@@ -8,7 +8,11 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from time import monotonic
 
+from relaygate.adapters.open_files import SHORTAGE
+
+SHORTAGE_QUIET_S = 3600.0
 MAX_WAITING_LINES = 10_000
 FLUSH_TIMEOUT_S = 2.0
 # These log every retry. The adapters report the same faults once.
@@ -36,6 +40,25 @@ class Formatter(logging.Formatter):
         # Escaping keeps text from outside from forging a line.
         line = "{time} {level:<7} {part}: {message}".format_map(entry).translate(_ESCAPES)
         return f"{line}\n{trace}" if trace else line
+
+
+class ShortageFilter(logging.Filter):
+    """A lack of files fails hundreds of parts for one cause. The status still shows each."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._quiet_until = 0.0
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        error = record.exc_info[1] if record.exc_info else ""
+        if record.levelno < logging.WARNING or hasattr(record, "details"):
+            return True  # A write is always logged, whatever it quotes.
+        if SHORTAGE not in f"{record.getMessage()} {error}".lower():
+            return True
+        is_due = monotonic() >= self._quiet_until
+        if is_due:
+            self._quiet_until = monotonic() + SHORTAGE_QUIET_S
+        return is_due
 
 
 class BackgroundHandler(logging.Handler):
@@ -74,6 +97,7 @@ def dropped_lines() -> int:
 def logging_to_stderr(level: str, log_format: str) -> Iterator[None]:
     handler = BackgroundHandler()
     handler.setFormatter(Formatter(as_json=log_format == "json"))
+    handler.addFilter(ShortageFilter())
     root = logging.getLogger()
     root.addHandler(handler)
     root.setLevel(max(logging.WARNING, logging.getLevelNamesMapping()[level.upper()]))

@@ -26,7 +26,7 @@ from relaygate.gateway.cycle import Cycle
 from relaygate.gateway.data_dir import own_data_dir
 from relaygate.gateway.data_dir_check import DataDirCheck
 from relaygate.gateway.forces import Forces
-from relaygate.gateway.health.status import status_of
+from relaygate.gateway.health.status import status_of, waiting_status
 from relaygate.gateway.host import SiteHost
 from relaygate.gateway.logs import dropped_lines
 from relaygate.gateway.saver import Saver
@@ -116,6 +116,7 @@ class Gateway:
             "scan": asdict(self.cycle.statistics),
             "tasks": len(asyncio.all_tasks()),
             "forces": [asdict(force) for force in self.forces.active()],
+            "waiting": waiting_status(self.host.monitor.waiting),
             "parts": {name: status_of(part) for name, part in self.parts.items()},
         }
 

@@ -159,6 +159,21 @@ async def test_every_page_names_the_cause_of_a_failure(page, web):
     await expect(row).to_contain_text("OKpump link")
 
 
+async def test_the_overview_names_an_unread_point_and_what_it_holds(page, web, stopped_device):
+    await web.start(f"""
+        points: {{Q1: {{from: high}}}}
+        blocks: {{high: {{type: expression, expression: io.level > 5}}}}
+        modbus:
+          devices:
+            io: {{url: "{stopped_device.url}", points: {{level: {{table: input, address: 0}}}}}}
+    """)
+    await log_in(page, web, "viewer", "overview")
+    waiting = page.locator("#waiting")
+    await expect(waiting).to_contain_text("io.level has never been readIt holds high, Q1.")
+    await stopped_device.start()
+    await expect(waiting).to_be_hidden()
+
+
 async def test_a_viewer_is_refused_by_the_page_and_by_the_gateway(page, web):
     await web.start()
     await log_in(page, web, "viewer", "points")

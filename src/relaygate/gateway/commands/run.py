@@ -6,6 +6,7 @@ import signal
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from relaygate.adapters import open_files
 from relaygate.adapters.contract import Origin
 from relaygate.adapters.database import NewerFormat
 from relaygate.config.problems import ConfigError, Invalid
@@ -30,6 +31,7 @@ def add_run(parser: ArgumentParser) -> None:
 
 def do_run(arguments: Namespace) -> int:
     chosen = options.Options(arguments)
+    open_files.raise_limit()
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until it can be obeyed, it must not kill.
     # In a list, so that nothing here keeps it alive after a reload.
     with collector_paused():

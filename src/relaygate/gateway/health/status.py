@@ -1,10 +1,29 @@
 """A part's health, as `relaygate status`, the API and the metrics show it."""
 
+from collections.abc import Mapping
+from itertools import islice
 from time import monotonic
 
 from typing_extensions import TypedDict
 
 from relaygate.adapters.health import Health, State
+
+MAX_LISTED = 100
+
+
+class UnreadPoint(TypedDict):
+    """`holds` has the first of the `held` blocks, points and outputs that wait for it."""
+
+    point: str
+    holds: list[str]
+    held: int
+
+
+class WaitingStatus(TypedDict):
+    """`points` has the first of the `count` points that were never read and hold logic back."""
+
+    count: int
+    points: list[UnreadPoint]
 
 
 class WorkStatus(TypedDict):
@@ -45,3 +64,11 @@ def status_of(part: Health) -> PartHealth:
         ],
         "warnings": list(part.warnings.values()),
     }
+
+
+def waiting_status(waiting: Mapping[str, list[str]]) -> WaitingStatus:
+    points = [
+        UnreadPoint(point=point, holds=names[:MAX_LISTED], held=len(names))
+        for point, names in islice(waiting.items(), MAX_LISTED)
+    ]
+    return {"count": len(waiting), "points": points}

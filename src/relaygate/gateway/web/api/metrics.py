@@ -57,6 +57,7 @@ async def _of_the_gateway(call: Call) -> list[str]:
         "alarms_open": ("Alarms that wait for an acknowledgement.", summary["open_alarms"]),
         "alarms_active": ("Alarms whose fault is on.", summary["active_alarms"]),
         "ok": ("Whether every part works.", not summary["failed_parts"]),
+        "waiting": ("Unread points that hold logic back.", status["waiting"]["count"]),
         "storage_ok": ("Whether writes reach the disk.", is_storage_ok(gateway.parts.values())),
     }
     works = [

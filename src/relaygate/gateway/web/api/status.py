@@ -10,7 +10,7 @@ from typing_extensions import TypedDict
 
 from relaygate.config.problems import ConfigError, Invalid
 from relaygate.config.scalars import try_number
-from relaygate.gateway.health.status import PartHealth
+from relaygate.gateway.health.status import PartHealth, WaitingStatus
 from relaygate.gateway.runtime import Gateway
 from relaygate.gateway.web.api.forces import Force, list_forces
 from relaygate.gateway.web.console import Console
@@ -79,6 +79,7 @@ class Status(Summary):
     clock_offset_ms: int
     scan: Scan
     parts: dict[str, PartHealth]
+    waiting: WaitingStatus
     warnings: list[SiteProblem]
 
 
@@ -132,6 +133,7 @@ async def get_status(call: Call) -> Status:
         "clock_offset_ms": cast(int, program.image.value(program.clock_offset)),
         "scan": status["scan"],
         "parts": status["parts"],
+        "waiting": status["waiting"],
         "warnings": site_problems(gateway.site.warnings),
     }
 

@@ -126,6 +126,15 @@ function forceRow(name) {
   return Object.assign(row, { show });
 }
 
+function unreadRow(name) {
+  const detail = h("p", { class: "muted" });
+  const show = ({ holds, held }) => {
+    const more = held > holds.length ? ` and ${count(held - holds.length)} more` : "";
+    setText(detail, `It holds ${holds.join(", ")}${more}.`);
+  };
+  return Object.assign(h("div", {}, pointButton(name), " has never been read", detail), { show });
+}
+
 function clockButton(text, time) {
   const set = async () => {
     await call("PUT", "api/clock", { time: time() });
@@ -158,6 +167,9 @@ export async function overviewPage(page, _query, scope) {
     forceList,
   );
   const [showParts, showForces] = [keyedRows(partList, partRow), keyedRows(forceList, forceRow)];
+  const [waitingTitle, unreadList] = [h("h2", {}), h("div", { class: "stack" })];
+  const waiting = h("section", { class: "card padded stack", id: "waiting" }, waitingTitle, unreadList);
+  const showUnread = keyedRows(unreadList, unreadRow);
   let apart = "";
 
   function showSummary() {
@@ -192,6 +204,9 @@ export async function overviewPage(page, _query, scope) {
     const differs = Math.abs(Date.parse(status.time) - Date.now()) > CLOCK_SLACK_MS;
     fromBrowser.hidden = Boolean(whyNot("admin")) || !differs;
     fromHost.hidden = Boolean(whyNot("admin")) || !offset;
+    waiting.hidden = !status.waiting.count;
+    setText(waitingTitle, `Logic waits for ${plural(status.waiting.count, "point")}`);
+    showUnread(status.waiting.points.map((unread) => [unread.point, unread]));
     const rank = ([, part]) => 2 * Object.keys(STATES).indexOf(part.state) - !!part.warnings.length;
     showParts(Object.entries(status.parts).sort((a, b) => rank(a) - rank(b)));
   }
@@ -206,6 +221,7 @@ export async function overviewPage(page, _query, scope) {
     ),
     h("div", { class: "tiles" }, tiles),
     forces,
+    waiting,
     h("section", { class: "card" }, table("parts", ["State", "Part", "Details"], partList)),
     siteFile(first.warnings),
   );
