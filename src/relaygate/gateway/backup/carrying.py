@@ -24,9 +24,10 @@ def _records_of(*kinds: str) -> str:
 _CARRIED: dict[str, tuple[Sequence[str], str]] = {
     # Texts that have been run, PINs that would lock the SIM, and the day's count.
     "sms.db": (records.MIGRATIONS, _records_of("seen", "refused pin", "count")),
+    # A refresh token that has been replaced may no longer work.
     "email.db": (
         records.MIGRATIONS,
-        _records_of("finished") + "DELETE FROM records WHERE kind = 'mail'"
+        _records_of("finished", "set aside", "token") + "DELETE FROM records WHERE kind = 'mail'"
         " AND key IN (SELECT key FROM records WHERE kind = 'finished');",
     ),
     # The lowest row has no payload, and marks where the messages begin.
