@@ -113,6 +113,14 @@ def test_an_unread_input_gives_no_edge_and_leaves_none_behind():
     assert rig["b.value"] == (1, "good")
 
 
+def test_an_unread_button_does_not_count_as_pressed_during_a_reset():
+    block = "type: multifunction_switch, trg: not io.full, r: I1, t: 1s, tl: 1s"
+    rig = Rig(f"blocks: {{b: {{{block}}}}}", I1=True)
+    rig.set(I1=False)
+    rig.feed("io.full", False)
+    assert rig["b"] == (True, "good")
+
+
 def test_a_block_in_a_macro_is_decided_like_any_other():
     rig = Rig(
         """

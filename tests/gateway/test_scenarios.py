@@ -9,6 +9,7 @@ import pytest
 
 from relaygate.gateway.cli import main
 from relaygate.gateway.commands import test as test_command
+from relaygate.gateway.site import adapter_class
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*/scenario.yaml"))
 SITE = """
@@ -197,3 +198,74 @@ def test_a_devices_output_stays_within_its_range(run):
     )
     cases = (0, 10), (55.5, 55.5), (400, 100)
     assert run(*(f"{{set: {{x: {x}}}, expect: {{io.valve: {y}}}}}" for x, y in cases))[0] == 0
+
+
+@pytest.mark.parametrize("lost", ["io.level.good", "level.good", "io.online"])
+def test_a_point_that_is_lost_across_a_power_cut_is_unread(run, lost):
+    status, output, _ = run(
+        "{set: {level: 850, x: 1}, run: 5s, expect: {Q1: 1}}",
+        f"{{set: {{{lost}: 0}}, expect: {{Q1: 1, Q1.unread: 0, gateway.waiting: 0}}}}",
+        "{power_cut: 1s, run: 1min, expect: {Q1: 0, Q1.unread: 1, gateway.waiting: 1}}",
+        "{power_cut: 1s, expect: {io.level.unread: 1}}",
+        f"{{set: {{{lost}: 1}}, run: 5s, expect: {{level: 850, Q1: 1, gateway.waiting: 0}}}}",
+        "{power_cut: 1s, expect: {level: 850, level.good: 1}}",
+    )
+    assert status == 0, output
+
+
+def test_a_failure_says_that_the_point_is_unread(run):
+    status, output, _ = run(
+        "set: {level: 850, io.level.good: 0}", "power_cut: 1s", "expect: {high: 1}"
+    )
+    assert status == 1
+    assert "high: wanted 1, found 0 (unread; logic waits for io.level)" in output
+
+
+def test_a_point_with_a_fallback_takes_it_after_a_power_cut(run):
+    Path("site.yaml").write_text(dedent(SITE).replace("input,", "input, fallback: 900,"))
+    status, output, _ = run(
+        "set: {level: 5, io.online: 0}",
+        "{power_cut: 1s, expect: {level: 900, high: 1, high.good: 0, gateway.waiting: 0}}",
+        "{set: {io.online: 1}, expect: {level: 5, high.good: 1}}",
+    )
+    assert status == 0, output
+
+
+def test_a_value_ends_the_wait_for_a_point_that_starts_unread(run):
+    status, output, _ = run(
+        "expect: {high.unread: 1, io.online: 1, gateway.waiting: 1}",
+        "{set: {level: 850}, expect: {high: 1, high.good: 1, gateway.waiting: 0}}",
+        head="unread: [io.level]",
+    )
+    assert status == 0, output
+
+
+def test_a_device_that_starts_unread_gives_nothing_until_it_is_online(run):
+    status, output, _ = run(
+        "{set: {level: 850}, expect: {high.unread: 1, io.online: 0}}",
+        "{set: {io.online: 1}, expect: {high: 1, high.good: 1}}",
+        head="unread: io",
+    )
+    assert status == 0, output
+
+
+def test_only_what_can_be_unread_on_a_site_starts_unread(run):
+    status, _, errors = run("set: {gateway.waiting: 1}", head="unread: [x, io.levle]")
+    assert status == 2
+    assert re.findall("error: (.*)", errors) == [
+        "x is never unread on a site",
+        "unknown point 'io.levle'",
+        "gateway.waiting is counted",
+    ]
+
+
+@pytest.mark.parametrize("point", ["gateway.ok", "gateway.storage_ok", "mqtt.online"])
+def test_a_health_point_starts_on_and_can_be_set(run, point, monkeypatch):
+    monkeypatch.setattr(adapter_class("mqtt"), "online_parts", ("mqtt",))
+    Path("site.yaml").write_text(dedent(SITE).replace("{type: text}", f"{{from: not {point}}}"))
+    status, output, _ = run(
+        "expect: {note: 0, note.good: 1}",
+        f"{{set: {{{point}: 0}}, expect: {{note: 1, note.good: 1}}}}",
+        "{power_cut: 1s, expect: {note: 1, note.good: 1}}",
+    )
+    assert status == 0, output

@@ -81,7 +81,7 @@ async def test_the_report_of_a_large_site_is_short(start, stopped_device):
     await until(lambda: logic(gateway))
     warnings = logic(gateway)["warnings"]
     assert warnings[0].endswith("b8, b9 and 290 more")
-    assert warnings[10:] == ["290 more points have never been read, and hold logic back"]
+    assert warnings[10:] == ["other unread points that hold logic back: 290"]
     assert gateway.value("gateway.waiting") == 300
     assert len(gateway.monitor.waiting["io.p0"]) == 300
 
@@ -95,3 +95,23 @@ async def test_a_wait_for_a_health_point_does_not_fail_the_logic(start, monkeypa
     await until(lambda: logic(gateway))
     assert logic(gateway)["state"] == "ok"
     assert gateway.monitor.waiting == {"mqtt.online": ["up"]}
+
+
+async def test_a_reload_leaves_a_decided_result_good_and_reports_a_new_wait(start, stopped_device):
+    text = SITE.format(url=stopped_device.url)
+    gateway = await start(text)
+    await gateway.set("F1", True)
+    await gateway.change_to(text.replace("points:", "points:\n      copy: {from: io.level}", 1))
+    assert (gateway.value("Q1"), gateway.is_good("Q1")) == (True, True)
+    await until(lambda: sorted(gateway.monitor.waiting.get("io.level", ())) == ["copy", "high"])
+
+
+async def test_an_alarm_does_not_wait_for_a_point_in_its_text(start, stopped_device, tmp_path):
+    alarm = "tell: {type: message_output, trg: F2, to: desk, text: 'Level {io.level}'}"
+    text = SITE.format(url=stopped_device.url).replace("blocks:", f"blocks:\n      {alarm}")
+    gateway = await start(f"""{text}
+    contacts: {{desk: {{phone: "+447700900123"}}}}
+    sms: {{port: {tmp_path}/absent}}
+    """)
+    await gateway.set("F2", True)
+    await until(lambda: gateway.value("tell.state") not in ("", "idle"))

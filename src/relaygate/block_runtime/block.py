@@ -96,14 +96,16 @@ class Fault(Exception):
 
 
 FindNeeds: TypeAlias = Callable[[Any, Sequence[Any], Sequence[int]], Iterable[int]]
-"""(the block, the values of all its inputs, their qualities) -> the positions of those needed"""
+"""(the block, the values of all its inputs, their qualities) -> the positions of those needed.
+It may use the block's settings, but not its state."""
 
 
 class When:
     """A case in which only some inputs decide all outputs: `When(sel=True, needs=["b"])`.
 
-    The block then doesn't wait for the others. `step` is given any value for one that is unread,
-    and no edge. One that is bad still turns the outputs bad, unless the case `ignores_bad`.
+    The block then doesn't wait for the others. An unread digital pin is off and gives no edge, and
+    any other unread input has any value. One that is bad still turns the outputs bad, unless the
+    case `ignores_bad`.
 
     Each other keyword tests a digital pin, any one input of a list, a setting or a state attribute.
     `needs` are the pins that count besides the tested ones, and `find_needs` works out more.
@@ -133,6 +135,8 @@ class Block:
     """The settings that a reload may change without an end to the `Running` state."""
 
     floats = False
+    warning = ""
+    """What is wrong though the block works. One that may set it declares it as `Transient`."""
 
     def link(self, links: "Links") -> None:
         """Check the settings against each other, and look up the points that they name."""

@@ -16,7 +16,7 @@ from relaygate.block_runtime.deciding import Case, cases_of
 from relaygate.block_runtime.declaration import Pin
 from relaygate.block_runtime.memory import span
 from relaygate.block_runtime.numbers import clamp, nearest
-from relaygate.block_runtime.operands import Operand
+from relaygate.block_runtime.operands import DIGITAL_KINDS, Operand
 from relaygate.block_runtime.points import BAD, UNREAD, Image, Point
 from relaygate.block_runtime.steps import Step
 from relaygate.block_runtime.tick import Tick
@@ -126,12 +126,13 @@ class SourceWriter:
             return expressions
         if not expressions:
             return "None"
-        if pin.kind is not Kind.EDGE or expressions[0] == "False":
-            return expressions[0]
-        was, rose = f"b{index}.{pin.edge_state}", f"rose_{pin.name}"
         level, operand = expressions[0], step.arguments[pin.name][0]
-        if may_be_unread and operand.has_quality:
-            level = f"{was} if {self._quality(operand)} == {UNREAD} else {level}"
+        was, rose = f"b{index}.{pin.edge_state}", f"rose_{pin.name}"
+        if may_be_unread and operand.has_quality and pin.kind in DIGITAL_KINDS:
+            unread = was if pin.kind is Kind.EDGE else "False"
+            level = f"({unread} if {self._quality(operand)} == {UNREAD} else {level})"
+        if pin.kind is not Kind.EDGE or level == "False":
+            return level
         lines.append(f"x = {level}; {rose} = x and not {was}; {was} = x")
         return rose
 
@@ -175,9 +176,9 @@ class SourceWriter:
             tests = [f"{'' if on else 'not '}{self._read(operands[p])}" for p, on in case.inputs]
             tests += [f"b{index}.{name} == {value!r}" for name, value in case.state]
             if case.find_needs:
-                self.names[f"d{index}_{number}"] = case.quality
+                self.names[f"d{index}_{number}"] = case.quality_finder(step.block)
                 values, qualities = map(self._read, operands), map(self._quality, operands)
-                quality = f"d{index}_{number}(b{index}, {_tuple(values)}, {_tuple(qualities)})"
+                quality = f"d{index}_{number}({_tuple(values)}, {_tuple(qualities)})"
                 yield f"if {' and '.join([*tests, f'(x := {quality}) < w'])}: w = x"
                 continue
             terms = [

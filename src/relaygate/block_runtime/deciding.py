@@ -3,14 +3,16 @@
 Inputs go by their position in `Step.operands()`.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from relaygate.block_runtime.block import Block, FindNeeds, When
 from relaygate.block_runtime.operands import Operand
 from relaygate.block_runtime.points import BAD, GOOD, UNREAD
 from relaygate.block_runtime.steps import Step
+
+Inputs: TypeAlias = tuple[Any, ...]
 
 
 class Case(NamedTuple):
@@ -26,14 +28,22 @@ class Case(NamedTuple):
     feedback: set[int]
     """The numbers that come round a loop, without their quality. One may stem from a bad input."""
 
-    def quality(self, block: Block, values: Sequence[Any], qualities: Sequence[int]) -> int:
-        """That of the result, if the case applies."""
-        needs = self.all_needs(block, values, qualities)
-        ignores_bad = self.ignores_bad and needs.isdisjoint(self.feedback)
-        quality = BAD if BAD in qualities and not ignores_bad else GOOD
-        for position in needs:
-            quality |= qualities[position]
-        return quality
+    def quality_finder(self, block: Block) -> Callable[[Inputs, Inputs], int]:
+        """For the scan: (values, qualities) -> that of the result. Its cost follows change."""
+        last: tuple[Inputs, Inputs] | None = None
+        quality = GOOD
+
+        def find(values: Inputs, qualities: Inputs) -> int:
+            nonlocal last, quality
+            if (values, qualities) != last:
+                last, needs = (values, qualities), self.all_needs(block, values, qualities)
+                ignores_bad = self.ignores_bad and needs.isdisjoint(self.feedback)
+                quality = BAD if BAD in qualities and not ignores_bad else GOOD
+                for position in needs:
+                    quality |= qualities[position]
+            return quality
+
+        return find
 
     def all_needs(self, block: Block, values: Sequence[Any], qualities: Sequence[int]) -> set[int]:
         found = self.find_needs(block, values, qualities) if self.find_needs else ()

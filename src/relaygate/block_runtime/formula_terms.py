@@ -3,7 +3,6 @@
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
 from relaygate.block_runtime.points import GOOD, UNREAD, PointType, Value, type_of
@@ -15,6 +14,7 @@ Operation: TypeAlias = tuple[Callable[..., Any], PointType | None]
 """The type of its result is fixed, or None for a number as wide as its operands."""
 
 NO_RESULT = (ArithmeticError, ValueError)
+_NONE = frozenset[int]()
 
 
 class Decision(NamedTuple):
@@ -35,7 +35,7 @@ class Term:
 
 
 def constant(value: Value) -> Term:
-    decision = Decision(value, GOOD, frozenset())
+    decision = Decision(value, GOOD, _NONE)
     return Term(lambda _: value, lambda *_: decision, lambda _: type_of(value))
 
 
@@ -73,6 +73,8 @@ def compared(tests: list[Callable[..., Any]], terms: list[Term]) -> Term:
 
     def decide(values: Values, qualities: Qualities) -> Decision:
         sides = [term.decide(values, qualities) for term in terms]
+        if len(tests) == 1:
+            return _from_all(tests[0], sides)
         if failed := [side for side in sides if side.error and side.quality == GOOD]:
             return failed[0]
         return _from_any(False, [_from_all(test, sides[n : n + 2]) for n, test in enumerate(tests)])
@@ -100,7 +102,7 @@ def chosen(test: Term, then: Term, otherwise: Term) -> Term:
         choice = test.decide(values, qualities)
         if choice.quality == UNREAD:
             sides = [choice, then.decide(values, qualities), otherwise.decide(values, qualities)]
-            return Decision(None, UNREAD, frozenset().union(*(side.needs for side in sides)))
+            return Decision(None, UNREAD, _NONE.union(*(side.needs for side in sides)))
         side = then if choice.value else otherwise
         return _from_all(lambda _, value: value, [choice, side.decide(values, qualities)])
 
@@ -108,16 +110,17 @@ def chosen(test: Term, then: Term, otherwise: Term) -> Term:
 
 
 def _from_all(function: Callable[..., Any], parts: list[Decision]) -> Decision:
-    quality = reduce(operator.or_, [part.quality for part in parts])
-    needs = frozenset().union(*[part.needs for part in parts])
+    quality, needs, error = GOOD, _NONE, None
+    for part in parts:
+        quality, needs, error = quality | part.quality, needs | part.needs, error or part.error
     if quality == UNREAD:
         return Decision(None, quality, needs)
-    if failed := [part.error for part in parts if part.error]:
-        return Decision(None, quality, needs, failed[0])
+    if error:
+        return Decision(None, quality, needs, error)
     try:
         return Decision(function(*[part.value for part in parts]), quality, needs)
-    except NO_RESULT as error:
-        return Decision(None, quality, needs, error)
+    except NO_RESULT as raised:
+        return Decision(None, quality, needs, raised)
 
 
 def _from_any(decisive: bool, parts: list[Decision]) -> Decision:

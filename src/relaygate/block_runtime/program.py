@@ -47,12 +47,17 @@ class Program:
             for output, point in zip(step.type.outputs, step.outputs, strict=True)
             if output.settable
         }
+        self._may_warn = [step for step in steps if "warning" in step.type.attributes]
         self._plain = compile_steps(steps, self, guarded=False)
         self._guarded = compile_steps(steps, self, guarded=True)
 
     @property
     def blocks(self) -> list[Step]:
         return [step for step in self.steps if not step.is_wire]
+
+    @property
+    def warnings(self) -> dict[Step, str]:
+        return {step: step.block.warning for step in self._may_warn if step.block.warning}
 
     def scan(self, dt: int, host_time: int) -> None:
         """Run one cycle, `dt` ms after the last. `host_time` is in ms since 1970 UTC."""

@@ -5,13 +5,11 @@ from collections.abc import Callable, Mapping
 
 from relaygate.block_runtime.blocks.files import FileBlock
 from relaygate.block_runtime.file_jobs import MemoryFolder
-from relaygate.block_runtime.points import Point, Value
+from relaygate.block_runtime.points import GOOD, UNREAD, Value
 from relaygate.block_runtime.program import Program
 from relaygate.block_runtime.retention import Key, Record, Retention
+from relaygate.block_runtime.simulated_inputs import WAITING, SimulatedInputs
 from relaygate.block_runtime.views import View, view_of
-from relaygate.block_runtime.writes import convert
-from relaygate.config.problems import Invalid
-from relaygate.config.scalars import try_switch
 
 
 class Simulator:
@@ -30,20 +28,23 @@ class Simulator:
         self.folder = MemoryFolder()
         self._build = build
         self._stored: dict[Key, Record] = {}
-        self._field: dict[str, object] = {}
         self._power_up()
+        self.inputs = SimulatedInputs(lambda: self.program)
 
     def get(self, name: str) -> Value:
         self.start()
         return self.view(name).value()
 
     def view(self, name: str) -> View:
-        """It holds until the next power cut. Raises `Invalid`."""
+        """A point or `NAME.unread`. It holds until the next power cut. Raises `Invalid`."""
+        if name.endswith(".unread") and name not in self.program.namespace.names:
+            of = view_of(self.program, name.removesuffix(".unread"))
+            return View("bool", "", lambda: of.quality() == UNREAD, lambda: GOOD)
         return view_of(self.program, name)
 
     def check(self, name: str, raw: object) -> None:
         """Raise `Invalid` if `set` would."""
-        self._change(name, raw)
+        self.inputs.change(name, raw)
 
     def set(self, values: Mapping[str, object]) -> None:
         """Change inputs together. A scan sees them at once, and no time passes."""
@@ -52,7 +53,7 @@ class Simulator:
 
     def stage(self, values: Mapping[str, object]) -> None:
         """Change inputs for the next scan."""
-        for change in [self._change(name, raw) for name, raw in values.items()]:
+        for change in [self.inputs.change(name, raw) for name, raw in values.items()]:
             change()
 
     def start(self) -> None:
@@ -83,7 +84,7 @@ class Simulator:
         self.elapsed += millis
         self.clock += millis
         self._power_up()
-        self.stage(dict(self._field))
+        self.inputs.connect()
 
     def _power_up(self) -> None:
         self.program = self._build()
@@ -92,10 +93,7 @@ class Simulator:
         for step in self.program.steps:
             if isinstance(step.block, FileBlock):
                 step.block.submit = lambda job: job.run(self.folder)
-        image = self.program.image
         self._commands = [(o.slot, c.slot) for o, c in self.program.namespace.commands.items()]
-        external = [point for point in image.points if point.external]
-        image.feed((p.slot, _is_online_point(p) or image.value(p)) for p in external)
 
     def _scan(self, dt: int) -> None:
         self.elapsed += dt
@@ -104,60 +102,9 @@ class Simulator:
         program.scan(dt, self.clock)
         for output, command in self._commands:
             program.image.put(output, program.image.values[command])
+        if program.waiting.is_outdated:
+            program.waiting.update()
+            program.image.put(program.namespace.built_in[WAITING].slot, len(program.waiting.held))
         if self.after_scan:
             self.after_scan()
         program.image.changed.clear()
-
-    def _change(self, name: str, raw: object) -> Callable[[], None]:
-        namespace = self.program.namespace
-        is_quality = name.endswith(".good") and name not in namespace.names
-        point = namespace.require(name.removesuffix(".good") if is_quality else name)
-        point = self._device_point_behind(point)
-        if is_quality:
-            return self._quality_change(point, raw)
-        driver = self.program.namespace.driver(point)
-        if driver and not self.program.is_settable(point):
-            raise Invalid(f"{point.name} is driven by {driver}", "set what drives it instead")
-        if point.parameter and not point.writable:
-            raise Invalid(f"{point.name} is a constant", "list it under its block's 'writable'")
-        value = convert(point, raw)
-
-        def change() -> None:
-            if point.external or (point.register and point.register.kind in ("I", "AI")):
-                self._field[point.name] = value
-            self.program.store(point, value)
-            if _is_online_point(point):
-                device = point.name.removesuffix("online")
-                for other in self.program.namespace.published.values():
-                    if other.external and other is not point and other.name.startswith(device):
-                        self._qualify(other, bool(value))
-
-        return change
-
-    def _quality_change(self, point: Point, raw: object) -> Callable[[], None]:
-        is_good = try_switch(str(raw))
-        if is_good is None:
-            raise Invalid(f"{point.name}.good takes true or false", "give true or false")
-        if point.driver and not point.external:
-            fix = "set the quality of an input instead"
-            raise Invalid(f"the quality of {point.name} follows {point.driver}", fix)
-
-        def change() -> None:
-            self._field[f"{point.name}.good"] = is_good
-            self._qualify(point, is_good)
-
-        return change
-
-    def _qualify(self, point: Point, is_good: bool) -> None:
-        image = self.program.image
-        image.feed([(point.slot, image.value(point) if is_good else None)])
-
-    def _device_point_behind(self, point: Point) -> Point:
-        """Setting `AI1: {from: io.level}` sets `io.level`."""
-        source = self.program.namespace.names.get(point.driver or "")
-        is_input = source and source.external and not source.driver
-        return source if source and is_input and not point.external else point
-
-
-def _is_online_point(point: Point) -> bool:
-    return point.external and point.name.endswith(".online")

@@ -12,7 +12,6 @@ from relaygate.block_runtime.operands import Operand
 from relaygate.block_runtime.points import GOOD, UNREAD, Image, Point
 from relaygate.block_runtime.steps import Step
 
-COUNT_POINT = "gateway.waiting"
 MAX_NAMES = 100_000
 MIN_NAMES_EACH = 20
 """Thousands of points can each hold the same thousands of blocks. Then only the nearest count."""

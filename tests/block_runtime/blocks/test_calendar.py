@@ -248,3 +248,25 @@ def test_polar_day_and_night(day, is_day):
 )
 def test_a_mistake_is_named(block, expected):
     assert expected in problems_of(site(block))[0]
+
+
+@pytest.mark.parametrize(
+    ("point", "value", "reason"),
+    [
+        ("AF2", 875, "AF2 is 875, which is not a time"),
+        ("AF3", 2400, "AF3 is 2400, which is not a time"),
+        ("AF3", -5, "AF3 is -5, which is not a time"),
+        ("AF1", 128, "AF1 is 128, which names no day"),
+    ],
+)
+def test_a_bad_value_in_one_cam_leaves_only_that_cam_out(point, value, reason):
+    cams = "[{on: 06:00, off: 07:00}, {days: AF1, on: AF2, off: AF3}]"
+    simulator = simulate(site(f"type: weekly_timer, cams: {cams}"))
+    valid = {"AF1": 127, "AF2": 800, "AF3": 900}
+    simulator.set({**valid, point: value})
+    assert switchings(simulator, DAY_MS) == ["on Mon 06:00", "off Mon 07:00"]
+    (warning,) = simulator.program.warnings.values()
+    assert warning.startswith(f"cam 2 is left out: {reason}")
+    simulator.set(valid)
+    assert switchings(simulator, DAY_MS)[2:] == ["on Tue 08:00", "off Tue 09:00"]
+    assert not simulator.program.warnings

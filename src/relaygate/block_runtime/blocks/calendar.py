@@ -74,6 +74,20 @@ class _Live(NamedTuple):
     """A part of a cam that comes from a point."""
 
     position: int
+    name: str
+
+    def days(self, values: tuple[int, ...]) -> frozenset[int]:
+        bits = values[self.position]
+        days = frozenset(day for day in EVERY_DAY if bits >> (day + 1) % 7 & 1)
+        if bits and not days:
+            raise Invalid(f"{self.name} is {bits}, which names no day (Sunday is 1, Saturday 64)")
+        return days
+
+    def time_of_day(self, values: tuple[int, ...]) -> time:
+        hour, minute = divmod(value := values[self.position], 100)
+        if not (0 <= hour < 24 and minute < 60):
+            raise Invalid(f"{self.name} is {value}, which is not a time (21:05 is 2105)")
+        return time(hour, minute)
 
 
 @block("weekly_timer", always_retain=True)
@@ -89,7 +103,7 @@ class WeeklyTimer(Weekly, Calendar):
         cams: A list like `{days: [mon, tue], on: 06:30, off: 08:00}`. Days may also be `mon-fri`,
             `weekend` or `daily`. A cam may have only `on` or only `off`. Each of the three may be
             a point: days as bits from Sunday in bit 0, and 21:05 as 2105. While a point holds no
-            valid time, the output is off.
+            valid time, its cam is left out, and the status says so.
         pulse: Gives one scan at each `on`, in place of the interval.
     """
 
@@ -97,6 +111,7 @@ class WeeklyTimer(Weekly, Calendar):
     pulse: Setting[Switch] = False
     parts: Transient[list[list[object]]] = []
     planned_for: Transient[tuple[float, ...] | None] = None
+    warning: Transient[str] = ""
 
     def link(self, links: Links) -> None:
         for index, cam in enumerate(self.cams):
@@ -122,12 +137,19 @@ class WeeklyTimer(Weekly, Calendar):
     def step(self, tick: Tick, values: Linked) -> bool:
         if values != self.planned_for:
             self.planned_for, self.stretch = values, _NO_STRETCH
-            try:
-                self.plan = tuple(self._cam(parts, values) for parts in self.parts)
-            except ValueError:
-                self.plan = ()
+            self._make_plan(values)
         stretch = self.current(tick)
         return stretch.is_on and (not self.pulse or self.pulse_for(tick, stretch.start))
+
+    def _make_plan(self, values: tuple[int, ...]) -> None:
+        """A cam is left out whole, because its `on` without its `off` would never end."""
+        cams, problems = [], []
+        for number, parts in enumerate(self.parts, start=1):
+            try:
+                cams.append(self._cam(parts, values))
+            except Invalid as error:
+                problems.append(f"cam {number} is left out: {error.message}")
+        self.plan, self.warning = tuple(cams), "; ".join(problems)
 
     @staticmethod
     def _part(links: Links, written: list[str] | str | None) -> object:
@@ -137,18 +159,18 @@ class WeeklyTimer(Weekly, Calendar):
             written = written[0]
         if written is None or not written[:1].isalpha():
             return None if written is None else parse_time_of_day(written)
-        links.read("cams", links.point("cams", written), Kind.WHOLE)
-        return _Live(len(links.step.arguments["values"]) - 1)
+        operand = links.read("cams", links.point("cams", written), Kind.WHOLE)
+        return _Live(len(links.step.arguments["values"]) - 1, operand.name)
 
     @staticmethod
     def _cam(parts: list[object], values: tuple[int, ...]) -> Cam:
         days, on, off = parts
         if isinstance(days, _Live):
-            days = frozenset(day for day in EVERY_DAY if values[days.position] >> (day + 1) % 7 & 1)
+            days = days.days(values)
         if isinstance(on, _Live):
-            on = time(*divmod(min(max(values[on.position], -1), 2400), 100))
+            on = on.time_of_day(values)
         if isinstance(off, _Live):
-            off = time(*divmod(min(max(values[off.position], -1), 2400), 100))
+            off = off.time_of_day(values)
         return Cam(days, on, off)  # type: ignore[arg-type]
 
 

@@ -57,8 +57,8 @@ def _run(scenario: Scenario, trace_file: Path | None, plot_file: Path | None) ->
             recorders.append(plot)
         runner = Runner(scenario, recorders, _Progress(scenario).report)
         runner.run()
-    for name, reason in runner.faults.items():
-        print(f"{scenario.path}: note: {name} failed on the way: {reason}")
+    for note in runner.notes.values():
+        print(f"{scenario.path}: note: {note}")
     for failure in runner.failures:
         print(failure)
     met = f"{runner.checked - len(runner.failures)} of {runner.checked} expectations met"

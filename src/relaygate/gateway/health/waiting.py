@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Collection
+from heapq import nsmallest
 from itertools import islice
 
 from relaygate.adapters.health import Health
@@ -10,11 +11,14 @@ from relaygate.block_runtime.waiting import Waiting
 PART = "logic"
 WAIT_LIMIT_S = 10.0
 POINTS_SHOWN = 10
+POINTS_IN_FAILURE = 3
 NAMES_SHOWN = 10
 WORK_PER_TURN = 200
 """Of a search, between two turns of the event loop. It is about a millisecond."""
 WORK_PER_CHECK = 5000
 """After a longer search some checks are left out, so that a large site spends little on them."""
+
+_OTHERS = "other unread points that hold logic back"
 
 
 class WaitingLogic:
@@ -28,7 +32,7 @@ class WaitingLogic:
         self._health = health
         self._exempt = exempt
         self._shown: dict[str, list[str]] = {}
-        self._oldest: str | None = None
+        self._oldest: list[str] = []
         self._checks_to_skip = 0
 
     async def search(self) -> None:
@@ -51,9 +55,10 @@ class WaitingLogic:
         if held is not self._shown:
             self._shown = held
             self._warn(part)
-        if self._oldest and now - self._waiting.since[self._oldest] > WAIT_LIMIT_S:
-            others = f". {len(held)} unread points hold logic back" if len(held) > 1 else ""
-            part.fail(self._sentence(self._oldest) + others)
+        if self._oldest and now - self._waiting.since[self._oldest[0]] > WAIT_LIMIT_S:
+            more = len(held) - len(self._oldest)
+            others = f"; {_OTHERS}: {more}" if more else ""
+            part.fail("; ".join(map(self._sentence, self._oldest)) + others)
         else:
             part.ok("it waits for a first reading" if held else "nothing waits")
 
@@ -61,13 +66,13 @@ class WaitingLogic:
         before = self._waiting.since
         since = self._waiting.since = {name: before.get(name, now) for name in self._waiting.held}
         counted = (name for name in since if name not in self._exempt)
-        self._oldest = min(counted, key=since.__getitem__, default=None)
+        self._oldest = nsmallest(POINTS_IN_FAILURE, counted, key=since.__getitem__)
 
     def _warn(self, part: Health) -> None:
         held = self._waiting.held
         lines = [self._sentence(name) for name in islice(held, POINTS_SHOWN)]
         if more := len(held) - len(lines):
-            lines.append(f"{more} more points have never been read, and hold logic back")
+            lines.append(f"{_OTHERS}: {more}")
         # Keyed by line and not by point, or a large site would fill the log as it is first read.
         for number in range(POINTS_SHOWN + 1):
             if number < len(lines):
@@ -76,6 +81,9 @@ class WaitingLogic:
                 part.clear(f"unread {number}")
 
     def _sentence(self, point: str) -> str:
-        names = self._waiting.held[point]
-        more = f" and {len(names) - NAMES_SHOWN} more" if len(names) > NAMES_SHOWN else ""
-        return f"{point} has never been read, and holds {', '.join(names[:NAMES_SHOWN])}{more}"
+        return f"{point} has never been read, and holds {listed(self._waiting.held[point])}"
+
+
+def listed(names: list[str]) -> str:
+    more = f" and {len(names) - NAMES_SHOWN} more" if len(names) > NAMES_SHOWN else ""
+    return ", ".join(names[:NAMES_SHOWN]) + more

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import Protocol, TypeAlias
 
-from relaygate.block_runtime.points import Value
+from relaygate.block_runtime.points import UNREAD, Value
 from relaygate.config.scalars import format_duration
+from relaygate.gateway.health.waiting import listed
 from relaygate.gateway.scenarios.expectations import show
 from relaygate.gateway.scenarios.scenario import Action, Scenario
 
@@ -28,8 +29,8 @@ class Runner:
     ) -> None:
         self.failures: list[str] = []
         self.checked = 0
-        self.faults: dict[str, str] = {}
-        """The blocks that failed on the way, and why."""
+        self.notes: dict[tuple[str, str], str] = {}
+        """A sentence for each block that failed or warned on the way."""
         self._scenario = scenario
         self._simulator = scenario.simulator
         self._recorders = recorders
@@ -43,7 +44,7 @@ class Runner:
         self._watch()
         for action in self._scenario.actions:
             self._do(action)
-            self._collect_faults()
+            self._collect_notes()
         self._simulator.start()
 
     def _do(self, action: Action) -> None:
@@ -54,16 +55,17 @@ class Runner:
             for name, wanted in action.wanted.items():
                 self.checked += 1
                 if not wanted.is_met(found := simulator.get(name)):
+                    mark = self._why_unread(name)
                     when = f"after {format_duration(simulator.elapsed)}, at {self._local():%F %T}"
                     self.failures.append(
                         f"{action.place / name}: step {action.step}, {when}: "
-                        f"{name}: wanted {wanted.text}, found {show(found)}"
+                        f"{name}: wanted {wanted.text}, found {show(found)}{mark}"
                     )
         elif action.kind == "jump":
             simulator.jump(action.millis)
         elif action.kind == "power_cut":
             simulator.start()
-            self._collect_faults()
+            self._collect_notes()
             simulator.power_cut(action.millis)
             self._watch()
         else:
@@ -76,9 +78,18 @@ class Runner:
             self._simulator.run(min(part, millis - done))
             self._progress(self._simulator.elapsed)
 
-    def _collect_faults(self) -> None:
-        for step, reason in self._simulator.program.failures.items():
-            self.faults.setdefault(step.name, reason)
+    def _collect_notes(self) -> None:
+        program, note = self._simulator.program, self.notes.setdefault
+        for step, reason in program.failures.items():
+            note(("fault", step.name), f"{step.name} failed on the way: {reason}")
+        for step, warning in program.warnings.items():
+            note(("warning", step.name), f"{step.name}: {warning}")
+
+    def _why_unread(self, name: str) -> str:
+        if self._simulator.view(name).quality() != UNREAD:
+            return ""
+        awaited = list(self._simulator.program.waiting.held)
+        return f" (unread; logic waits for {listed(awaited)})" if awaited else " (unread)"
 
     def _watch(self) -> None:
         self._readers = [self._simulator.view(name).value for name in self._scenario.watched]

@@ -49,6 +49,7 @@ class ScenarioSettings(Section):
     cycle: Interval | None = None
     watch: Items[Text] = []
     files: Items[Text] = []
+    unread: Items[Text] = []
     steps: Items[Any]
 
 
@@ -112,6 +113,11 @@ def prepare(settings: ScenarioSettings, root: Place, build: Callable[[], Site]) 
             simulator.folder.replace(check_file_name(file.name), read_bytes(file))
         except Invalid as error:
             (root / "files" / index).reject(error)
+    for index, name in enumerate(settings.unread):
+        try:
+            simulator.inputs.start_unread(name)
+        except Invalid as error:
+            (root / "unread" / index).reject(error)
     actions = [
         action
         for index, raw in enumerate(settings.steps)
