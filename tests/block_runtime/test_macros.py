@@ -186,3 +186,29 @@ def test_an_instance_can_switch_retention_off():
     simulator.run(5000)
     simulator.power_cut(1000)
     assert (simulator.get("lost"), simulator.get("kept")) == (0, 5)
+
+
+def test_an_output_may_have_the_name_of_a_block_inside():
+    simulator = simulate("""
+        macros:
+          motor:
+            inputs: [run]
+            outputs: {starts: starts.value, worn: worn}
+            blocks:
+              worn: {type: expression, expression: starts and starts.good}
+              starts: {type: up_down_counter, cnt: run, on: 2}
+          pair:
+            outputs: {first: first.worn, count: first}
+            blocks: {first: {type: motor, run: I1}}
+        blocks:
+          m: {type: motor, run: I1, retain: true}
+          p: {type: pair}
+    """)
+    names = ("m", "m.starts", "m.starts.value", "m.worn", "p.count", "p.first")
+    for count in (1, 2, 3):
+        simulator.set({"I1": 1})
+        simulator.set({"I1": 0})
+        worn = count >= 2
+        assert [simulator.get(name) for name in names] == [count, count, count, worn, count, worn]
+    simulator.power_cut(1000)
+    assert simulator.get("m.starts") == 3

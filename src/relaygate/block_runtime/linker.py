@@ -263,11 +263,13 @@ class Linker:
         arguments = macro.bind(name, common, entry, outer, place, self._blocks)
         if arguments is None:
             return
-        scope = Scope(macro.blocks, f"{name}.", self._scope, arguments)
+        scope = Scope(macro.blocks, f"{name}.", self._scope, arguments, macro.hidden_blocks)
         self._declare_blocks(macro.blocks, scope, macro.place / "blocks", common.retain)
         for output, source in macro.outputs.items():
             full_name, output_place = f"{name}.{output}", macro.place / "outputs" / output
-            if output not in macro.blocks:
+            if output in scope.hidden:
+                self.namespace.rename(full_name, scope.qualify(output))
+            if output in scope.hidden or output not in macro.blocks:
                 point = self.namespace.add(full_name, "bool")
                 try:
                     self.wire(

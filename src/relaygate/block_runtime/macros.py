@@ -51,6 +51,11 @@ class Macro:
     def outputs(self) -> dict[str, str]:
         return self.settings.outputs
 
+    @property
+    def hidden_blocks(self) -> set[str]:
+        """Those whose name is also that of an output with another source."""
+        return {key for key, source in self.outputs.items() if key in self.blocks and source != key}
+
     def bind(
         self,
         instance: str,
@@ -130,8 +135,8 @@ def _read(name: str, raw: Any, place: Place) -> Macro | None:
             if key in seen and (part != "blocks" or key not in COMMON_KEYS):
                 (place / part / key).error(f"'{key}' is also among {seen[key]}", "rename it")
             seen[key] = f"the {part}"
-    for key, source in settings.outputs.items():
-        if key in settings.parameters or (key in settings.blocks and source != key):
+    for key in settings.outputs:
+        if key in settings.parameters:
             (place / "outputs" / key).error(f"'{key}' is also among {seen[key]}", "rename it")
     return Macro(name, settings, place) if place.report.errors == errors_before else None
 

@@ -47,6 +47,13 @@ class Namespace:
         point = self.names[name] = self.image.add(name, point_type, initial)
         return point
 
+    def rename(self, name: str, new_name: str) -> None:
+        """Free a name, if there is such a point. Other names for the point stay."""
+        if point := self.names.pop(name, None):
+            self.names[new_name] = point
+            if point.name == name:
+                point.name = new_name
+
     def check_free(self, name: str) -> None:
         if name in self.names or name in self.on_demand:
             raise Invalid(f"the name {shown(name)} is already taken", "choose another name")

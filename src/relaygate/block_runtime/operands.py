@@ -12,6 +12,8 @@ from relaygate.config.fields import Between
 from relaygate.config.problems import Invalid, shown
 
 DIGITAL_KINDS = (Kind.DIGITAL, Kind.EDGE)
+HIDDEN_MAIN_OUTPUT = "0"
+"""No name of the user's starts with a digit, so it is always free."""
 _REFERENCE = re.compile(
     r"(?:(not)\s+)?(?:(previous)\s+)?([^\W\d][\w.-]*)(?:\s*\*\s*(.+))?", re.IGNORECASE
 )
@@ -37,6 +39,8 @@ class Scope:
     prefix: str = ""
     site: "Scope | None" = None
     arguments: Mapping[str, Argument] = field(default_factory=dict)
+    hidden: Collection[str] = ()
+    """The blocks of a macro whose name, seen from outside, is that of one of its outputs."""
 
     def defines(self, word: str) -> bool:
         is_own = word in self.names or word in self.arguments
@@ -46,6 +50,8 @@ class Scope:
         """The name in the whole site."""
         first, dot, rest = name.partition(".")
         argument = self.arguments.get(first)
+        if first in self.hidden and rest in ("", "good"):
+            return f"{self.prefix}{first}.{HIDDEN_MAIN_OUTPUT}{dot}{rest}"
         if argument is None:
             return self.prefix + name if first in self.names else name
         if argument.point:
