@@ -1,5 +1,6 @@
 """The controllers against the heated room of examples/heated-room."""
 
+import math
 import shutil
 from pathlib import Path
 
@@ -93,3 +94,36 @@ def test_the_manuals_parameter_sets(name, kc, ti_s):
     assert simulator.get("b") == round(100 * kc)
     simulator.run(ti_s * 1000 - 400)
     assert simulator.get("b") == round(200 * kc)
+
+
+def outputs_at_a_fixed_error(controller, after_ms):
+    simulator = simulate(f"cycle: 500ms\nblocks: {{b: {{{controller}, pv: 0.0, sp: 10}}}}")
+    first = simulator.get("b")
+    simulator.run(after_ms)
+    return first, pytest.approx(simulator.get("b"))
+
+
+@pytest.mark.parametrize("kind", ["pi", "pid"])
+@pytest.mark.parametrize(
+    ("keys", "outputs"),
+    [
+        ("kc: 0, ti: 10min", (0, 100)),
+        ("kc: 2, ti: 99min59s", (20, 20)),
+        ("kc: 2, ti: 100min", (20, 40)),
+    ],
+)
+def test_no_gain_leaves_the_integral_and_the_longest_time_leaves_the_gain(kind, keys, outputs):
+    assert outputs_at_a_fixed_error(f"type: {kind}, {keys}", 100 * MINUTE) == outputs
+
+
+def test_the_derivative_of_a_step_is_filtered_as_the_reference_says():
+    simulator = simulate("""
+        points: {x: {initial: 0.0}}
+        blocks: {b: {type: pid, pv: x, sp: 0, kc: 1, td: 8s, sample: 10ms, dir: down}}
+    """)
+    simulator.run(10)
+    simulator.set({"x": 1})
+    simulator.run(10)
+    assert simulator.get("b") == pytest.approx(1 + 8, rel=0.02)
+    simulator.run(1000)
+    assert simulator.get("b") == pytest.approx(1 + 8 / math.e, rel=0.02)

@@ -142,3 +142,30 @@ def test_a_record_is_not_read_into_a_driven_register():
         blocks: {b: {type: memory_read, trg: I1, file: F, start: Q1, count: 2}}
     """
     assert "Q2 is driven by I1" in problems_of(text)[0]
+
+
+@pytest.mark.parametrize(
+    ("key", "record"),
+    [
+        ("", b"21.456;-0.004;7;1;"),
+        ("format: .1f", b"21.5;0.0;7;1;"),
+        ("format: [.0f, .3f, .2f, .2f]", b"21;-0.004;7;1;"),
+    ],
+)
+def test_a_format_gives_the_decimals_of_floats(key, record):
+    simulator = simulate(f"""
+        points: {{x: {{initial: 21.456}}, y: {{initial: -0.004}}, n: {{initial: 7}}}}
+        blocks:
+          b: {{type: memory_write, trg: I1, file: F, time: no, points: [x, y, n, I1], {key}}}
+    """)
+    assert trigger(simulator)
+    assert simulator.folder.files["F"] == record + b"\r\n"
+
+
+@pytest.mark.parametrize(
+    ("written", "problem"),
+    [("'%.1f'", "is not a format"), ("[.1f, .2f]", "2 formats for 3 values")],
+)
+def test_a_wrong_format_is_refused(written, problem):
+    block = f"type: memory_write, trg: I1, file: F, start: AF1, count: 3, format: {written}"
+    assert problem in problems_of(f"blocks: {{b: {{{block}}}}}")[0]

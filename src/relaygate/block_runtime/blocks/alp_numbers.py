@@ -230,7 +230,12 @@ class ToInt(Unary):
 
 @block("to_real")
 class ToReal(Unary):
-    """The value as a float, so that the blocks after it compute in floats."""
+    """The value as a float, so that the blocks after it compute in floats.
+
+    ALP's REAL has 32 bits: about 7 digits, up to 3.4e38. A float here has 64 bits: about 15 digits.
+    So the last digits of a result can differ from ALP's, `eq` can tell apart two values that are
+    equal there, and a sum goes on growing past 16,777,216, where adding 1 changes no REAL.
+    """
 
     def step(self, i: Analog) -> float:
         return float(i)

@@ -31,6 +31,8 @@ PARAMETER_SETS = {
 }
 DERIVATIVE_FILTER = 8
 """The derivative is smoothed over this fraction of `td`, or noise would drive the output."""
+NO_INTEGRAL_MS = (99 * 60 + 59) * 1000
+"""The relay's longest integral time, 99:59 min, which it takes as none."""
 
 Gain = Annotated[Number, Between(0, 1e6)]
 ParameterSet = Annotated[
@@ -61,8 +63,9 @@ class Controller(Block):
         auto: The manual's A/M. On is automatic; off is manual, with `mq` as the output.
         r: Holds the output at 0.
         mq: The output in manual mode.
-        kc: The gain: output for each unit of error.
-        ti: The integral time. 0s switches the integral off.
+        kc: The gain: output for each unit of error. At 0 only the integral acts, with a gain of 1.
+        ti: The integral time. `0s` switches the integral off, and so does the manual's 99:59,
+            written `99min59s`.
         parameter_set: Gives `kc` and `ti` where they are not given: `temperature_fast` 0.5 and 30
             s, `temperature_slow` 1 and 120 s, `pressure_1` 3 and 5 s, `pressure_2` 1.2 and 12 s,
             `full_level_1` 1 and 1 s, `full_level_2` 0.7 and 20 s.
@@ -119,6 +122,15 @@ class Controller(Block):
         self.output = clamp(direct + self.integral, low, high)
 
 
+def _integrates(ti: Millis) -> bool:
+    return ti not in (0, NO_INTEGRAL_MS)
+
+
+def _increase(kc: float, error: float, dt: Millis, ti: Millis) -> float:
+    """Of the integral, in one sample."""
+    return (kc or 1) * error * dt / ti if _integrates(ti) else 0
+
+
 def _limited(value: float, low: float | None, high: float | None) -> float:
     return clamp(value, value if low is None else low, value if high is None else high)
 
@@ -151,12 +163,12 @@ class Pi(Controller):
         if r or not auto:
             return self.manual(0 if r else clamp(mq, 0, 1000))
         kc, ti = self.settings(kc, ti)
-        proportional = kc * self.toward(sp - _limited(pv * gain + offset, min, max))
+        error = self.toward(sp - _limited(pv * gain + offset, min, max))
         if not self.is_automatic:
             self.is_automatic, self.integral, self.since_sample = True, clamp(mq, 0, 1000), 0
-            self.control(proportional, 0, 0, 1000)
+            self.control(kc * error, 0, 0, 1000)
         elif dt := self.sample_time(tick):
-            self.control(proportional, proportional * dt / ti if ti else 0, 0, 1000)
+            self.control(kc * error, _increase(kc, error, dt, ti), 0, 1000)
         return self.word(self.output)
 
 
@@ -164,9 +176,12 @@ class Pi(Controller):
 class Pid(Controller):
     """A `pi` with a derivative, limits, a bumpless change to automatic, and auto-tuning.
 
-    The derivative acts on the process value, so a new set-point gives no kick. From manual, it goes
-    on from the output that it had, unless it has no integral. For ALP's PID, set `out_max: 100`;
-    its E is `auto`, and its safe state is `mq`.
+    The derivative acts on the process value, so a new set-point gives no kick. It passes through a
+    first-order filter with a time constant of `td / 8`. So a step in the process value moves the
+    output by at most `8 * kc` times that step, besides the proportional part, and then fades.
+
+    From manual, it goes on from the output that it had, unless it has no integral. For ALP's PID,
+    set `out_max: 100`; its E is `auto`, and its safe state is `mq`.
 
     While `tune` is on, the output switches between its limits as the process value crosses the
     set-point. After three full swings, `.tuned` comes on and the controller goes on with what it
@@ -231,14 +246,15 @@ class Pid(Controller):
             self.tuned_from = None
         kc, ti, td = (self.tuned_kc, self.tuned_ti, self.tuned_td) if self.tuned_from else given
         if not self.is_automatic:
-            self.integral = self.output - kc * error if self.has_run and ti else mq
+            is_bumpless = self.has_run and _integrates(ti)
+            self.integral = self.output - kc * error if is_bumpless else mq
             self.is_automatic, self.since_sample, self.last_value, self.slope = True, 0, value, 0
             self.control(kc * error, 0, out_min, out_max)
         elif dt := self.sample_time(tick):
             change = self.toward(self.last_value - value) / dt
             self.slope += (change - self.slope) * dt / (dt + td / DERIVATIVE_FILTER)
             self.last_value = value
-            increase = kc * error * dt / ti if ti else 0
+            increase = _increase(kc, error, dt, ti)
             self.control(kc * (error + td * self.slope), increase, out_min, out_max)
         return self.word(self.output)
 

@@ -1,8 +1,9 @@
 """Blocks that use the hardware's memory card. Here that is `files/` in the data directory."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import cycle
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator
@@ -23,7 +24,7 @@ from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.file_jobs import Folder, Job, check_file_name
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.namespace import Namespace
-from relaygate.block_runtime.points import Point, Value
+from relaygate.block_runtime.points import Point, PointType, Value
 from relaygate.block_runtime.registers import V_BYTES, Register
 from relaygate.block_runtime.tick import Tick
 from relaygate.block_runtime.writes import convert
@@ -44,7 +45,14 @@ def _check_one_line(text: str) -> str:
     return text
 
 
+def _check_format(text: str) -> str:
+    if not re.fullmatch(r"\.[0-9]f", text):
+        raise Invalid(f"{shown(text)} is not a format", "write it like .2f, for two decimals")
+    return text
+
+
 Line = Annotated[Text, AfterValidator(_check_one_line)]
+Format = Annotated[Text, AfterValidator(_check_format)]
 
 
 class FileBlock(Block):
@@ -135,12 +143,16 @@ class MemoryWrite(RecordBlock):
 
     Pins:
         trg: Writes one record.
+        format: The decimals of a float: `.1f` writes 21.456 as `21.5`, and `.0f` as `21`. Give one
+            for all values, or a list with one for each. Integers and bits stay as they are.
+            Without it, a float has all its digits.
         time: Starts each record with the site's date and time.
         mode: `create` empties the file at the first record after each start.
         size: The most bytes in the file.
         when_full: `overwrite` renames the file to end in `.1`, and starts a new one. `stop` fails.
     """
 
+    format: Setting[Items[Format]] = []
     time: Setting[Switch] = True
     mode: Setting[Annotated[Literal["append", "create"], one_of("append", "create")]] = "append"
     size: Setting[Annotated[Integer, Between(100, MAX_FILE_BYTES)]] = 1_000_000
@@ -148,23 +160,45 @@ class MemoryWrite(RecordBlock):
         "overwrite"
     )
     has_written: Running[bool] = False
+    formats: Transient[list[str]] = []
+    """For each value. Empty for one that is written as it is."""
 
-    incidental = ("title", "separator", "start", "count", "points", "time", "size", "when_full")
+    incidental = (
+        "title",
+        "separator",
+        "start",
+        "count",
+        "points",
+        "format",
+        "time",
+        "size",
+        "when_full",
+    )
 
     def take_over(self, old: Self) -> None:
         self.has_written |= bool(self.jobs)  # Those empty the file, and tell only the old block.
 
     def link(self, links: Links) -> None:
-        for point in self.chosen(links):
+        points = self.chosen(links)
+        if len(self.format) not in (0, 1, len(points)):
+            message = f"there are {len(self.format)} formats for {len(points)} values"
+            raise BadSetting("format", message, "give one for all, or one for each")
+        for point in points:
             links.read("points", point, Kind.ANALOG)
+
+    def adapt(self, types: Sequence[PointType]) -> PointType:
+        # By the point's type, since a float point may hold a whole number as an int.
+        pairs = zip(types, cycle(self.format or [""]))
+        self.formats = [f"z{spec}" if spec and kind == "float" else "" for kind, spec in pairs]
+        return super().adapt(types)
 
     def step(self, tick: Tick, values: Linked, trg: Edge, r: bool = False) -> bool:
         self.work(trg, r, lambda: partial(self._write, self._record(tick, values)))
         return self.result()
 
-    def _record(self, tick: Tick, values: tuple[Value, ...]) -> bytes:
+    def _record(self, tick: Tick, values: tuple[float, ...]) -> bytes:
         is_bits = all(isinstance(value, bool) for value in values)
-        texts = [str(int(value) if isinstance(value, bool) else value) for value in values]
+        texts = [format(+value, spec) for value, spec in zip(values, self.formats, strict=True)]
         stamp = f"{tick.local:%Y-%m-%d %H:%M:%S} " if self.time else ""
         body = ("" if is_bits else self.separator).join(texts)
         return f"{stamp}{self.title}{body}{self.separator}\r\n".encode()
