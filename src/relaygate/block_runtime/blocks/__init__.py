@@ -5,7 +5,7 @@ from importlib import import_module
 _MODULES = (
     "gates delays pulses lighting calendar counters thresholds analog smoothing ramp table "
     "arithmetic functions expression controllers sequencers relays panel data text files "
-    "alp_timers alp_logic alp_numbers"
+    "parameter_file alp_timers alp_logic alp_numbers"
 )
 
 for _module in _MODULES.split():
