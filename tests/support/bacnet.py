@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import select
 import socket
 from contextlib import suppress
 from pathlib import Path
@@ -26,6 +27,7 @@ LOOPBACK_BROADCAST = "127.255.255.255"
 TYPES = {"AI": 0, "AO": 1, "AV": 2, "BI": 3, "BO": 4, "BV": 5, "DEV": 8}
 TYPES |= {"MSI": 13, "MSO": 14, "MSV": 19}
 WHO_IS = "1008"
+BAUD = 115200
 
 
 def oid(label):
@@ -55,6 +57,27 @@ def ip_client(host="127.0.0.1", port=None, **options):
         share_port_by_address=True,
         **options,
     )
+
+
+def mstp(ptys):
+    return f"mstp: {{port: {ptys.near}, baud: {BAUD}, mac: 2, max_master: 3, max_info_frames: 4}}"
+
+
+def mstp_client(ptys):
+    return BACnetClient(
+        interface="127.0.0.1",
+        broadcast_address=LOOPBACK_BROADCAST,
+        transport="mstp",
+        serial_port=str(ptys.far),
+        mstp_baud=BAUD,
+        mstp_mac=1,
+        mstp_max_master=3,
+        apdu_timeout_ms=2000,
+    )
+
+
+def with_ip(site, port):
+    return site.replace("IP", f'ip: {{address: "127.0.0.1:{port}"}}')
 
 
 def large_site(links):
@@ -93,11 +116,11 @@ class Bms:
         self.client = client
         self.address = address
         self.heard = []
-        self._tries = tries
+        self.tries = tries
         self._listener = None
 
     async def call(self, service, *arguments, **options):
-        for tries_left in reversed(range(self._tries)):
+        for tries_left in reversed(range(self.tries)):
             try:
                 return await getattr(self.client, service)(self.address, *arguments, **options)
             except (BacnetTimeoutError, BacnetAbortError):  # It aborts when a segment is late.
@@ -125,9 +148,9 @@ class Bms:
     async def out_of_service(self, label, is_out):
         await self.write(label, PropertyValue.boolean(is_out), name="out_of_service")
 
-    async def shows(self, label, value, name="present_value"):
+    async def shows(self, label, value, name="present_value", index=None):
         async def does():
-            return await self.read(label, name) == value
+            return await self.read(label, name, index) == value
 
         await until(does, f"{label}'s {name} to be {value}")
 
@@ -139,11 +162,14 @@ class Bms:
 
         return await until(found, "the I-Am")
 
-    async def subscribe(self, label, *, process=1, confirmed=False, lifetime=None):
+    async def listen(self):
         if not self._listener:
             self._listener = asyncio.create_task(
                 self._listen(await self.client.cov_notifications())
             )
+
+    async def subscribe(self, label, *, process=1, confirmed=False, lifetime=None):
+        await self.listen()
         await self.call("subscribe_cov", process, oid(label), confirmed, lifetime)
 
     def notified(self, label, name="present_value"):
@@ -208,17 +234,25 @@ class RawPeer:
         self.device = "127.0.0.1", device_port
         self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, True)
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, port != 0)
         self.socket.setblocking(False)
         self.socket.bind((host, port))
 
-    def send(self, apdu, *, to=None, npci="0100"):
+    def send(self, apdu, *, to=None, npci="0100", function=None):
         npdu = bytes.fromhex(npci + apdu)
-        bvlc = bytes([0x81, 0x0B if to else 0x0A]) + (len(npdu) + 4).to_bytes(2)
+        bvlc = bytes([0x81, (0x0B if to else 0x0A) if function is None else function]) + (
+            len(npdu) + 4
+        ).to_bytes(2)
         self.socket.sendto(bvlc + npdu, (to, self.device[1]) if to else self.device)
 
     async def datagram(self):
         async with asyncio.timeout(PATIENCE_S):
             return await asyncio.get_running_loop().sock_recv(self.socket, 2048)
+
+    async def sender(self):
+        """The host that the next datagram comes from."""
+        async with asyncio.timeout(PATIENCE_S):
+            return (await asyncio.get_running_loop().sock_recvfrom(self.socket, 2048))[1][0]
 
     async def receive(self):
         return (await self.datagram())[6:].hex()
@@ -226,6 +260,12 @@ class RawPeer:
     async def ask(self, apdu):
         self.send(apdu)
         return await self.receive()
+
+    def ask_blocking(self, apdu):
+        """The event loop stands still meanwhile, and with it a gateway in this process."""
+        self.send(apdu)
+        assert select.select([self.socket], [], [], PATIENCE_S)[0]
+        return self.socket.recv(2048)[6:].hex()
 
     async def is_quiet(self):
         """Whether nothing comes before the answer to a later request. Any device rejects this."""

@@ -11,6 +11,12 @@ RAW_IPV4, MSTP = 228, 165
 FAULTS = "_ws.malformed or _ws.expert.severity >= warning or mstp.checksum.status == 0"
 
 
+def as_ip_packet(data, is_reply=True):
+    hosts = [b"\x7f\0\0\1", b"\x7f\0\0\2"][:: -1 if is_reply else 1]
+    ip = struct.pack(">BBHIBBH4s4s", 0x45, 0, 28 + len(data), 0, 64, 17, 0, *hosts)
+    return ip + struct.pack(">4H", 47808, 47808, 8 + len(data), 0) + data
+
+
 class UdpTap(asyncio.DatagramProtocol):
     """Stands between one client and a device."""
 
@@ -25,9 +31,7 @@ class UdpTap(asyncio.DatagramProtocol):
     def datagram_received(self, data, sender):
         is_reply = sender == self._device
         self._client = self._client if is_reply else sender
-        hosts = [b"\x7f\0\0\1", b"\x7f\0\0\2"][:: -1 if is_reply else 1]
-        ip = struct.pack(">BBHIBBH4s4s", 0x45, 0, 28 + len(data), 0, 64, 17, 0, *hosts)
-        self.packets.append(ip + struct.pack(">4H", 47808, 47808, 8 + len(data), 0) + data)
+        self.packets.append(as_ip_packet(data, is_reply))
         self.transport.sendto(data, self._client if is_reply else self._device)
 
 

@@ -1,6 +1,8 @@
 """An RS-485 line on a virtual clock, with collisions, noise and masters that are a little late."""
 
+import asyncio
 import heapq
+import os
 import random
 from itertools import count
 from typing import NamedTuple
@@ -15,6 +17,29 @@ class Sent(NamedTuple):
     start: float
     end: float
     frame: Frame
+
+
+class RawStation:
+    """Sends any frames on a pty, and takes no part in passing the token."""
+
+    def __init__(self, path):
+        self.heard = []
+        self._receiver = Receiver()
+        self._descriptor = os.open(path, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+        asyncio.get_running_loop().add_reader(self._descriptor, self._read)
+
+    def send(self, *frame):
+        os.write(self._descriptor, Frame(*frame).encode())
+
+    def packets(self):
+        return [frame.data.hex() for frame in self.heard if isinstance(frame, Frame) and frame.data]
+
+    def close(self):
+        asyncio.get_running_loop().remove_reader(self._descriptor)
+        os.close(self._descriptor)
+
+    def _read(self):
+        self.heard += self._receiver.feed(os.read(self._descriptor, 4096))
 
 
 class Bus:

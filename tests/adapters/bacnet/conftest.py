@@ -2,7 +2,7 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from tests.support.bacnet import Bms, RawPeer, ip_client
+from tests.support.bacnet import Bms, RawPeer, ip_client, with_ip
 from tests.support.processes import free_port
 from tests.support.waiting import until
 
@@ -19,7 +19,7 @@ def serve(start, port):
     """Like `start`, with `IP` in the text standing for the test's port. Waits until it listens."""
 
     async def start_device(text):
-        gateway = await start(text.replace("IP", f'ip: {{address: "127.0.0.1:{port}"}}'))
+        gateway = await start(with_ip(text, port))
         await until(lambda: gateway.health("bacnet ip").state == "ok")
         return gateway
 

@@ -4,6 +4,7 @@ from collections import Counter
 from unittest.mock import AsyncMock
 
 import pytest
+from bacpypes3.apdu import SimpleAckPDU
 from bacpypes3.errors import ExecutionError
 
 from relaygate.adapters.bacnet.device import cov
@@ -115,6 +116,34 @@ async def test_subscriptions_are_bounded_but_can_always_be_renewed(monkeypatch):
     with pytest.raises(ExecutionError):
         subscriptions.add(topic._replace(process=2), False, 0, 0)
     assert counters["subscriptions refused"] == 1
+
+
+async def test_a_silent_subscriber_is_reported_tried_until_it_answers_and_gives_way(monkeypatch):
+    monkeypatch.setattr(cov, "MAX_SUBSCRIPTIONS", 3)
+    may_initiate, silent, answers, sent = asyncio.Event(), [], asyncio.Queue(), []
+    may_initiate.set()
+    subscriptions = cov.Subscriptions((8, 1), may_initiate, counters := Counter())
+    subscriptions.on_silent = silent.append
+
+    async def ask(_address, _service, data):
+        sent.append(present_value(data.hex()))
+        return await answers.get()
+
+    watched = PointObject(ObjectPlan("AV", 1, "x", 0, "float"))
+    watched.follow(7.0, True)
+    dead = cov.Recipient(AsyncMock(ask=ask), "a dead client")
+    for process in range(3):
+        subscriptions.add(cov.Topic(dead, process, watched, None), True, 0, 0)
+    for _ in range(4):
+        answers.put_nowait(None)
+    await until(lambda: len(sent) == 5)
+    subscriptions.add(cov.Topic(cov.Recipient(AsyncMock(), "other"), 1, watched, None), False, 0, 0)
+    assert (silent, counters["subscriptions dropped"]) == ([[dead]], 1)
+    answers.put_nowait(SimpleAckPDU())
+    await until(lambda: silent == [[dead], []])
+    assert set(sent) == {7}
+    subscriptions.cancel_all()
+    answers.put_nowait(SimpleAckPDU())
 
 
 async def test_a_force_sets_the_overridden_flag_even_if_the_value_stays(serve, bms):

@@ -8,7 +8,7 @@ import pytest
 from rusty_bacnet import BacnetRejectError, EnableDisable, ReinitializedState
 
 from relaygate.adapters.bacnet.device import clock, control
-from tests.support.bacnet import WHO_IS, refusal
+from tests.support.bacnet import WHO_IS, refusal, with_ip
 from tests.support.waiting import until
 
 SITE = """
@@ -25,6 +25,11 @@ DATA_SHARING = {5: 5, 12: 12, 14: 14, 15: 15, 16: 16, 28: 38}
 MANAGEMENT = {17: 17, 20: 20}
 WHO_HAS_AND_WHO_IS, TIME_SYNCHRONIZATION = {33, 34}, {32, 36}
 READ_NAME = "0005 01 0c 0c01400001 194d"
+SESAME = "0700" + b"sesame".hex()
+
+
+def communication_control(state):
+    return f"0005 01 11 19{state:02x} 2d{SESAME}"
 
 
 @pytest.mark.parametrize("is_open", [True, False])
@@ -113,12 +118,51 @@ async def test_reinitializing_resets_the_device_and_leaves_the_program_alone(ser
     await bms.out_of_service("BV1", True)
     await bms.call("device_communication_control", EnableDisable.DISABLE, 60, "sesame")
     assert await refusal(reinitialize(ReinitializedState.COLDSTART, "x")) == "password_failure"
-    backup = reinitialize(ReinitializedState.START_BACKUP)
-    assert await refusal(backup) == "optional_functionality_not_supported"
     await reinitialize(ReinitializedState.WARMSTART)
     assert await bms.read("BV1", "out_of_service") is False
     assert not await bms.read("DEV1234", "active_cov_subscriptions")
     assert (await bms.read("AV1", "priority_array", 8), gateway.value("AF1")) == (7, 7)
+
+
+async def test_other_states_than_a_start_are_refused_for_the_real_reason(serve, raw):
+    await serve(SITE)
+    not_supported, disabled = "5001149105912d", "50011491059153"
+    for switch, error in [(2, not_supported), (1, disabled), (0, not_supported)]:
+        assert await raw.ask(communication_control(switch)) == "200111"
+        for state in range(2, 9):
+            assert await raw.ask(f"0005 01 14 09{state:02x} 1d{SESAME}") == error
+
+
+async def test_no_retry_and_no_segment_goes_out_while_disabled(serve, raw):
+    gateway = await serve(SITE)
+    assert await raw.ask("0005 01 05 0907 1c01400001 2901") == "200105"
+    notification = await raw.receive()
+    assert (await raw.ask("0200 02 0e 0c020004d2 1e 0908 1f")).startswith("3c02")
+    raw.send(communication_control(1))
+    while await raw.receive() != "200111":
+        pass
+    await until(lambda: not gateway.value("bacnet.online"))
+    assert "communication is disabled" in gateway.health("bacnet services").last_error
+    with pytest.raises(TimeoutError):
+        async with asyncio.timeout(3.5):  # The APDU timeout is 3 s, and that of a segment 2 s.
+            await raw.receive()
+    assert await raw.ask(communication_control(0)) == "200111"
+    assert (await raw.receive())[6:] == notification[6:]
+    await until(lambda: gateway.value("bacnet.online"))
+
+
+async def test_a_reload_keeps_the_silence_unless_nobody_could_end_it(serve, raw, port):
+    gateway = await serve(SITE)
+    site = with_ip(SITE, port)
+    assert await raw.ask(communication_control(2)) == "200111"
+    await gateway.change_to(site.replace("BV1: F1", "BV2: F1"))
+    assert await raw.is_quiet()
+    await until(lambda: gateway.health("bacnet services").warnings)
+    assert await raw.ask(communication_control(1)) == "200111"
+    await until(lambda: gateway.health("bacnet services").state == "failed")
+    await gateway.change_to(site.replace("password: sesame", ""))
+    await until(lambda: gateway.health("bacnet services").state == "ok")
+    assert await raw.is_quiet() and not gateway.health("bacnet services").warnings
 
 
 async def test_time_synchronization_sets_the_sites_clock_to_a_time_that_exists(serve, bms, raw):

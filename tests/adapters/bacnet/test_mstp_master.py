@@ -161,6 +161,16 @@ def test_a_late_or_segmented_reply_is_postponed_and_goes_with_the_token(reply, a
     assert before[:2] == (FrameType.TOKEN, 2)
 
 
+def test_notifications_to_dead_nodes_hold_a_reply_up_by_one_turn_at_most():
+    bus = ring(1, 2)
+    for dead in [*range(5, 15)] * 2:  # The second round is the retries.
+        bus.nodes[2].send(dead, REQUEST)
+    bus.nodes[2].send(1, SEGMENT)
+    bus.run(10)
+    sent = [each.frame.data for each in bus.log if each.frame.data]
+    assert sent.index(SEGMENT) <= 1 and sent.count(REQUEST) == 10
+
+
 def test_a_request_to_nobody_holds_the_token_for_the_reply_timeout():
     bus = ring(1, 2)
     bus.nodes[1].send(9, REQUEST)

@@ -9,6 +9,7 @@ from rusty_bacnet import BacnetProtocolError, PropertyValue
 
 from tests.support.bacnet import commission, ip_client, large_site, oid, prop, refusal, typed
 from tests.support.captures import FAULTS, RAW_IPV4, UdpTap, tshark
+from tests.support.gateways import TESTER
 from tests.support.waiting import until
 
 FAULT, OUT_OF_SERVICE = 1, 3
@@ -128,6 +129,37 @@ async def test_values_are_mapped_both_ways_and_misfits_show_as_faults(serve, bms
     assert (await bms.read("MSO1"), await bms.bits("MSO1", "status_flags")) == (3, {FAULT})
     await gateway.set("huge", 1e39)
     await bms.shows("AI2", 2, "reliability")
+
+
+async def test_every_type_returns_to_its_default_when_all_is_released(serve, bms):
+    """The multi-state objects' points start with a value that is none of their states."""
+    states = "states: [Off, Low, High]"
+    gateway = await serve(f"""
+        points: {{text: {{type: text, writable: true}}, two: {{initial: 2, writable: true}}}}
+        bacnet:
+          device: 1234
+          IP
+          allow_write: true
+          objects:
+            {{AO1: AF1, AV1: AF2, BO1: F1, BV1: F2, MSO1: {{point: AF3, {states}}},
+             MSV1: {{point: AF4, {states}}}, MSV2: {{point: text, {states}}},
+             MSV3: {{point: two, {states}}}, MSV4: {{point: AF5, states: {{5: A, 6: B, 7: C}}}}}}
+    """)
+    defaults = dict.fromkeys(["AO1", "AV1", "BO1", "BV1"], 0) | {"MSV3": 2}
+    for label, default in (defaults | dict.fromkeys(["MSO1", "MSV1", "MSV2", "MSV4"], 1)).items():
+        command = 1 if label[0] == "B" else 3
+        await bms.subscribe(label)
+        await until(lambda label=label: bms.notified(label))
+        for value, priority in [(command, 8), (command, 16), (None, 8), (None, 16)]:
+            await bms.write(label, value, priority)
+        shown = [await bms.read(label, name) for name in ("present_value", "relinquish_default")]
+        assert shown == [default, default], label
+        heard = [default, command, default]
+        await until(lambda label=label, heard=heard: bms.notified(label) == heard)
+    await bms.write("MSV1", 3, 8)
+    await gateway.write(TESTER, [("AF4", 99)])
+    await bms.write("MSV1", None, 8)
+    assert (await bms.read("MSV1"), await bms.read("MSV1", "reliability")) == (1, 9)
 
 
 async def test_what_is_not_a_command_is_refused_with_its_reason(serve, bms):

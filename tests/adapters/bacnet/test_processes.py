@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from relaygate.adapters.bacnet import children
+from relaygate.adapters.bacnet import bridge, children
 from relaygate.adapters.bacnet.parent import as_line, read_message
-from tests.support.bacnet import children_of
+from tests.support.bacnet import children_of, large_site, refusal, with_ip
+from tests.support.gateways import TESTER
 from tests.support.processes import run_program
 from tests.support.waiting import until
 
@@ -82,6 +83,58 @@ async def test_a_process_that_stays_silent_is_ended(start, monkeypatch):
             os.kill(hung, signal.SIGSTOP)
             await child.receive()
     await until(lambda: not is_running(hung))
+
+
+@pytest.mark.parametrize("name", ["device", "mstp"])
+async def test_a_stopped_process_fails_is_replaced_and_fills_no_memory(
+    serve, bms, ptys, monkeypatch, caplog, name
+):
+    monkeypatch.setattr(children, "CHECK_INTERVAL_S", 0.1)
+    gateway = await serve(large_site(f"IP, mstp: {{port: {ptys.near}, mac: 2}}"))
+    part = "bacnet" if name == "device" else "bacnet mstp"
+    health = gateway.health(part)
+    await until(lambda: health.work["checks"].done_at)
+    stopped, sent, as_line = children_of(os.getpid())[name], [], children.as_line
+    os.kill(stopped, signal.SIGSTOP)
+    monkeypatch.setattr(children, "as_line", lambda m: sent.append(line := as_line(m)) or line)
+    for value in range(150):
+        await gateway.write(TESTER, [(f"AF{n}", value) for n in range(2, 251)])
+    assert name == "mstp" or sum(map(len, sent)) < 500_000  # All changes would be 750 kB.
+    await until(lambda: "its process hangs" in health.last_error)
+    assert name == "mstp" or "bacnet ip" in [r.part for r in caplog.records if "hangs" in r.message]
+    await until(lambda: not is_running(stopped))
+    await until(lambda: health.state == gateway.health("bacnet ip").state == "ok")
+    assert await bms.read("AV250") == 149
+
+
+async def test_no_value_is_good_and_no_write_is_taken_while_the_gateway_hangs(installed, bms, port):
+    site = "bacnet: {device: 1234, IP, allow_write: true, objects: {AV1: AF1}}"
+    await installed.start(with_ip(site, port))
+    await until(lambda: "listening on" in installed.log)
+    processes = children_of(installed.process.pid)
+    await bms.subscribe("AV1")
+
+    def flags():
+        return [each["data"][0] for each in bms.notified("AV1", "status_flags")]
+
+    await until(flags)
+    installed.process.send_signal(signal.SIGSTOP)
+    await until(lambda: flags() == [0x00, 0x40])
+    assert await bms.read("AV1", "reliability") == 12
+    assert await bms.read("DEV1234", "system_status") == 4
+    assert await refusal(bms.write("AV1", 5)) == "operational_problem"
+    installed.process.send_signal(signal.SIGCONT)
+    await until(lambda: flags() == [0x00, 0x40, 0x00])
+    await until(lambda: "all objects showed a fault" in installed.log)
+    assert children_of(installed.process.pid) == processes
+    assert await bms.read("AV1") == 0
+
+
+async def test_a_write_that_waited_for_a_hung_gateway_is_not_done_late(serve, bms, monkeypatch):
+    gateway = await serve("bacnet: {device: 1234, IP, allow_write: true, objects: {AV1: AF1}}")
+    monkeypatch.setattr(bridge, "MAX_WRITE_AGE_S", 0)
+    assert await refusal(bms.write("AV1", 5)) == "device_busy"
+    assert gateway.value("AF1") == 0
 
 
 async def test_a_message_may_be_longer_than_the_readers_buffer():

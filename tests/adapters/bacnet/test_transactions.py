@@ -1,8 +1,12 @@
 """Segments, routers and damaged requests, byte by byte."""
 
 import random
+import struct
 
-from tests.support.bacnet import large_site
+import pytest
+
+from relaygate.adapters.bacnet.device.repeats import Repeats
+from tests.support.bacnet import WHO_IS, large_site
 from tests.support.waiting import until
 
 OBJECT_LIST = "0c 0c020004d2 194c"
@@ -90,3 +94,39 @@ async def test_a_damaged_request_is_rejected_and_harms_nothing(serve, raw):
     await until(lambda: gateway.health("bacnet ip").counters["packets received"] >= 1585)
     assert gateway.health("bacnet ip").counters["packets not understood"] > 4
     assert {"failures", "internal errors"}.isdisjoint(gateway.health("bacnet").counters)
+
+
+def write(invoke_id, value):
+    return f"0005 {invoke_id:02x} 0f 0c00800002 1955 3e44{struct.pack('>f', value).hex()} 3f"
+
+
+async def test_a_write_that_comes_again_is_acknowledged_and_undoes_nothing(serve, raw):
+    gateway = await serve(large_site("IP"))
+    for invoke_id, value in [(1, 10), (2, 20), (1, 10)]:
+        assert await raw.ask(write(invoke_id, value)) == f"20{invoke_id:02x}0f"
+    assert gateway.value("AF2") == 20
+    await gateway.set("AF2", 30)
+    for invoke_id in range(3, 100):
+        await raw.ask(f"0005 {invoke_id:02x} 0c 0c00800002 1955")
+    assert await raw.ask(write(2, 20)) == "20020f"
+    assert gateway.value("AF2") == 30
+    await raw.ask(WHO_IS)  # The client has started anew.
+    await raw.ask(write(2, 20))
+    assert gateway.value("AF2") == 20
+
+
+@pytest.mark.parametrize("ids", [[1] * 6, [0, 1, 2] * 2, [*range(256)] * 2], ids=len)
+def test_a_client_whose_invoke_ids_come_round_loses_no_write(ids):
+    repeats = Repeats()
+    for number, invoke_id in enumerate(ids):
+        request = repeats.note("a client", invoke_id, b"on" if number % 2 else b"off")
+        assert not request.is_done
+        request.is_done = True
+
+
+async def test_a_client_that_finishes_no_request_shuts_out_no_other(serve, raw, bms):
+    await serve(large_site("IP"))
+    for invoke_id in range(64):
+        await raw.ask(f"0e05 {invoke_id:02x} 00 01 0e 00")
+    assert await bms.read("AV2", "object_name") == "AF2"
+    assert await raw.receive() == "710009"

@@ -1,11 +1,11 @@
 """Puts the `bacnet:` section into a site."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from ipaddress import IPv4Address
 from pathlib import Path
 
+from relaygate.adapters.bacnet import parts
 from relaygate.adapters.bacnet.objects import LinkedObject, ObjectLinker
 from relaygate.adapters.bacnet.plan import DevicePlan, ObjectPlan
 from relaygate.adapters.bacnet.settings import BacnetSettings, IpSettings
@@ -20,7 +20,7 @@ MAX_OBJECTS_SHOWN = 20
 
 class BacnetAdapter(Adapter):
     settings_model = BacnetSettings
-    online_parts = ("bacnet", "bacnet ip", "bacnet mstp")
+    online_parts = (parts.DEVICE, parts.SERVICES, parts.IP, parts.BBMD, parts.MSTP, parts.TOKEN)
     settings: BacnetSettings
     _objects: Sequence[LinkedObject] = ()
 
@@ -86,21 +86,18 @@ class BacnetAdapter(Adapter):
     def services(self, host: Host) -> Iterator[Service]:
         from relaygate.adapters.bacnet.bridge import Bridge
         from relaygate.adapters.bacnet.children import MstpProcess
+        from relaygate.adapters.records import lasting_records
 
+        records = lasting_records(host, "bacnet")
+        yield records
         mstp = None
         if line := self.settings.mstp:
             mstp = host.lasting(("bacnet mstp", line), partial(MstpProcess, line))
             mstp.reports.follow(host)
             yield mstp
-        program = host.program
-        device, objects = self.device_plan(program), self.object_plans(program)
-        # Slots differ from one site to the next, so the process knows points by their order.
-        slots = [program.clock_offset.slot, *(plan.slot for plan in objects)]
-        numbers = {slot: number for number, slot in enumerate(dict.fromkeys(slots))}
-        objects = [replace(plan, slot=numbers[plan.slot]) for plan in objects]
-        served = device, objects, self.ip, mstp
-        bridge = host.lasting(("bacnet", served), partial(Bridge, *served))
-        bridge.follow([program.image.points[slot] for slot in numbers], host)
+        key = "bacnet", self.settings.device, self.ip, mstp
+        bridge = host.lasting(key, partial(Bridge, self.ip, mstp, records))
+        bridge.follow(self.device_plan(host.program), self.object_plans(host.program), host)
         yield bridge
 
 

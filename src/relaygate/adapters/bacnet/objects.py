@@ -41,7 +41,7 @@ class LinkedObject:
         cut = description.encode(errors="replace")[:MAX_TEXT_BYTES].decode(errors="ignore")
         plan = ObjectPlan(self.prefix, self.instance, self.name, point.slot, point.type, cut)
         plan.commandable = self.is_commandable(namespace, allow_write)
-        plan.external = point.external
+        plan.external, plan.source = point.external, settings.point
         plan.minimum, plan.maximum = point.minimum, point.maximum
         states = settings.states or []
         plan.states = list(states.values() if isinstance(states, dict) else states)

@@ -16,7 +16,6 @@ from typing import Any, TypeAlias
 Message: TypeAlias = list[Any]
 
 MAX_UNSENT_BYTES = 2**20
-REPORT_INTERVAL_S = 1.0
 REPEAT_QUIET_S = 60.0
 LAST_REPLIES_S = 0.02
 
@@ -39,20 +38,37 @@ class Parent:
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader = reader
         self._writer = writer
+        self.on_check: Callable[[float], None] | None = None
+        """Called with the time at which the gateway sent each check."""
         self._parts: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self._states: dict[str, tuple[Any, ...]] = {}
         self._logged_at: dict[tuple[str, str], float] = {}
 
     def send(self, *message: Any) -> None:
+        """A part's `ok` or `fail` is sent only when it is news."""
+        if message[0] in ("ok", "fail"):
+            if self._states.get(message[1]) == message:
+                return
+            self._states[message[1]] = message
         if not self._writer.is_closing():
             self._writer.write(as_line(message))
 
     async def receive(self) -> Message:
-        """Ends the process if the gateway has gone."""
-        try:
-            return await read_message(self._reader)
-        except (EOFError, ConnectionError):
-            await asyncio.sleep(LAST_REPLIES_S)
-            os._exit(0)
+        """Ends the process if the gateway has gone.
+
+        Checks are answered here, so a process that no longer reads is taken for hung.
+        """
+        while True:
+            try:
+                message = await read_message(self._reader)
+            except (EOFError, ConnectionError):
+                await asyncio.sleep(LAST_REPLIES_S)
+                os._exit(0)
+            if message[0] != "check":
+                return message
+            self._report()
+            if self.on_check:
+                self.on_check(message[1])
 
     def counters(self, part: str) -> Counter[str]:
         """What is added here is added to the part's counters in the gateway."""
@@ -71,12 +87,10 @@ class Parent:
             self._logged_at[part, counter] = monotonic()
             self.note(part, text, logging.WARNING)
 
-    async def report(self) -> None:
-        while True:
-            self.send("counted", {part: counts for part, counts in self._parts.items() if counts})
-            for counts in self._parts.values():
-                counts.clear()
-            await asyncio.sleep(REPORT_INTERVAL_S)
+    def _report(self) -> None:
+        self.send("counted", {part: counts for part, counts in self._parts.items() if counts})
+        for counts in self._parts.values():
+            counts.clear()
 
 
 class _ToGateway(logging.Handler):
@@ -99,7 +113,7 @@ def run_child(part: str, main: Callable[[Parent], Awaitable[None]]) -> None:
         parent = Parent(*await asyncio.open_unix_connection(sock=channel))
         logging.getLogger().addHandler(_ToGateway(parent, part))
         try:
-            await asyncio.gather(parent.report(), main(parent))
+            await main(parent)
         except Exception:
             traceback.print_exc()
             os._exit(1)

@@ -12,6 +12,8 @@ Family: TypeAlias = Literal["analog", "binary", "multi-state"]
 
 DEVICE_TYPE = 8
 MAX_INSTANCE = 4_194_302
+CLOCK_SLOT = 0
+"""Under which the device's process knows the offset of the site's clock."""
 LARGEST_REAL: float = struct.unpack(">f", b"\x7f\x7f\xff\xff")[0]
 
 
@@ -48,6 +50,14 @@ class Fault(IntEnum):
     COMMUNICATION = 12
 
 
+class RestartReason(IntEnum):
+    """The values of Last_Restart_Reason that are used here."""
+
+    COLD_START = 1
+    WARM_START = 2
+    SOFTWARE_WATCHDOG = 6
+
+
 @dataclass
 class ObjectPlan:
     prefix: str
@@ -65,6 +75,8 @@ class ObjectPlan:
     states: list[str] = field(default_factory=list)
     state_values: list[Value] = field(default_factory=list)
     """The point's value in each state of a multi-state object."""
+    source: str = ""
+    """The point, as the site file names it."""
 
     @property
     def kind(self) -> Kind:

@@ -184,7 +184,7 @@ class IpSettings(Section):
     bbmd: Annotated[Endpoint, parsed_by(_parse_endpoint)] | None = None
     """A BBMD to register with as a foreign device."""
     ttl: Annotated[Interval, AfterValidator(_check_ttl)] = 60_000
-    """How long a registration lasts. It is renewed at half that time."""
+    """How long a registration lasts. It is renewed at half that time, and at least every 15 s."""
 
 
 class MstpSettings(Section):

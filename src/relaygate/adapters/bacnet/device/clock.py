@@ -8,15 +8,13 @@ UNSPECIFIED = 255
 
 
 class Clock:
-    def __init__(self, zone: str, slot: int) -> None:
-        self.slot = slot
-        """Of the point that holds the offset."""
-        self.offset_ms = 0
-        self._zone = ZoneInfo(zone)
+    def __init__(self, zone: str = "UTC", offset_ms: int = 0) -> None:
+        self.offset_ms = offset_ms
+        self.zone = ZoneInfo(zone)
 
     def now(self) -> datetime:
         since_1970 = timedelta(seconds=time.time(), milliseconds=self.offset_ms)
-        return (datetime.fromtimestamp(0, UTC) + since_1970).astimezone(self._zone)
+        return (datetime.fromtimestamp(0, UTC) + since_1970).astimezone(self.zone)
 
     def zone_state(self) -> tuple[int, bool]:
         """(minutes that standard time is behind UTC, whether daylight saving is in effect)"""
@@ -30,7 +28,7 @@ class Clock:
         if year == UNSPECIFIED:
             raise ValueError("the year is unspecified")
         microsecond = 0 if hundredths == UNSPECIFIED else hundredths * 10_000
-        zone = UTC if is_utc else self._zone
+        zone = UTC if is_utc else self.zone
         told = datetime(1900 + year, month, day, hour, minute, second, microsecond, zone)
         # An hour comes twice when the clocks go back. The one nearer to the site's time is meant.
         offsets = [round((told.replace(fold=n).timestamp() - time.time()) * 1000) for n in (0, 1)]

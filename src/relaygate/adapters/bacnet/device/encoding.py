@@ -89,5 +89,22 @@ def reference(key: tuple[int, int], property_id: int, index: int | None) -> byte
     return identifier(key, 0) + enumerated(property_id, 1) + element
 
 
+def property_value(property_id: int, value: bytes) -> bytes:
+    return enumerated(property_id, 0) + enclosed(2, value)
+
+
+def recipient(network: int, mac: bytes) -> bytes:
+    """A BACnetRecipient. Network 0 is the local one, and an empty `mac` is a broadcast."""
+    return enclosed(1, unsigned(network) + octets(mac))
+
+
+def notification(
+    process: int, device: tuple[int, int], watched: tuple[int, int], left_s: int, values: bytes
+) -> bytes:
+    """The data of a COV notification."""
+    objects = identifier(device, 1) + identifier(watched, 2)
+    return unsigned(process, 0) + objects + unsigned(left_s, 3) + enclosed(4, values)
+
+
 def error(failure: ExecutionError) -> bytes:
     return enumerated(ErrorClass(failure.errorClass)) + enumerated(ErrorCode(failure.errorCode))

@@ -1,8 +1,10 @@
 """The host's IPv4 addresses and their subnets, from Linux's routing socket."""
 
+import fcntl
 import socket
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from ipaddress import IPv4Interface
 from typing import NamedTuple
 
@@ -10,6 +12,8 @@ _HEADER = struct.Struct("=IHHII")
 _ADDRESS = struct.Struct("=BBBBI")
 _ATTRIBUTE = struct.Struct("=HH")
 _RTM_NEWADDR, _RTM_GETADDR, _DUMP_REQUEST, _IFA_LOCAL = 20, 22, 0x301, 2
+_FLAGS_REQUEST = struct.Struct("=16sH22x")
+_SIOCGIFFLAGS, _IFF_RUNNING = 0x8913, 0x40
 
 
 class Interface(NamedTuple):
@@ -21,6 +25,12 @@ class Interface(NamedTuple):
     def broadcast(self) -> str | None:
         network = self.address.network
         return str(network.broadcast_address) if network.prefixlen < 31 else None
+
+    def is_running(self, any_socket: socket.socket) -> bool:
+        """Whether it is up, and has a carrier. Raises `OSError`."""
+        request = _FLAGS_REQUEST.pack(self.name.encode(), 0)
+        _, flags = _FLAGS_REQUEST.unpack(fcntl.ioctl(any_socket, _SIOCGIFFLAGS, request))
+        return bool(flags & _IFF_RUNNING)
 
 
 def host_interfaces() -> list[Interface]:
@@ -35,7 +45,8 @@ def host_interfaces() -> list[Interface]:
                 address = IPv4Interface(
                     (message[at + _ATTRIBUTE.size : at + length], prefix_length)
                 )
-                found.append(Interface(index, socket.if_indextoname(index), address))
+                with suppress(OSError):  # It has just been unplugged.
+                    found.append(Interface(index, socket.if_indextoname(index), address))
             at += _aligned(length)
     return found
 

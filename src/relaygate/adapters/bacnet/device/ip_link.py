@@ -4,79 +4,59 @@
 import asyncio
 import errno
 import socket
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import Callable
+from typing import Any
 
 from bacpypes3.comm import Client, Server, bind
-from bacpypes3.ipv4.bvll import (
-    LPDU,
-    BVLLCodec,
-    DistributeBroadcastToNetwork,
-    RegisterForeignDevice,
-    Result,
-)
+from bacpypes3.ipv4.bvll import BVLLCodec
 from bacpypes3.ipv4.service import BIPNormal
-from bacpypes3.pdu import PDU, IPv4Address
+from bacpypes3.pdu import PDU, Address, IPv4Address, LocalBroadcast
 
 from relaygate.adapters.backoff import Backoff
-from relaygate.adapters.bacnet.device.sockets import Peer, Sockets
-from relaygate.adapters.bacnet.device.stack import Link, in_background
+from relaygate.adapters.bacnet import parts
+from relaygate.adapters.bacnet.device.bbmd import ForeignDevice
+from relaygate.adapters.bacnet.device.link import Link, in_background
+from relaygate.adapters.bacnet.device.sockets import Datagram, Peer, Sockets
 from relaygate.adapters.bacnet.parent import Parent
 from relaygate.adapters.health import explain
 
-BBMD_PART = "bacnet bbmd"
-REGISTRATION_TIMEOUT_S = 2.0
-REGISTRATION_TRIES = 3
 INTERFACE_CHECK_S = 2.0
-_REGISTRATION_RESULTS = (0x00, 0x30)
+MAX_ROUTERS = 256
+_HAS_SOURCE_NETWORK = 0x08
+
+
+class _Station(IPv4Address):
+    """The library hands a request's source back as the destination of all that answers it."""
+
+    asked: str | None = None
+    """Which of this host's addresses it sent to. It takes a reply from no other."""
+
+
+def _peer_of(mac: bytes) -> Peer:
+    return socket.inet_ntoa(mac[:4]), int.from_bytes(mac[4:])
 
 
 class _Udp(Server[PDU]):
-    def __init__(self, dropped: Callable[[], None]) -> None:
+    def __init__(self, parent: Parent) -> None:
         super().__init__()
         self.sockets: Sockets | None = None
-        self._dropped = dropped
+        self._parent = parent
 
     async def indication(self, pdu: PDU) -> None:
-        assert pdu.pduDestination
-        data, address, is_sent = bytes(pdu.pduData), pdu.pduDestination.addrAddr, False
-        with suppress(OSError):
-            if self.sockets and address:
-                peer = socket.inet_ntoa(address[:4]), int.from_bytes(address[4:])
-                is_sent = self.sockets.send(data, peer)
-            elif self.sockets:
-                is_sent = self.sockets.broadcast(data)
-        if not is_sent:
-            self._dropped()
-
-
-class _Bvll(BIPNormal):
-    """In place of `BIPForeign`, which never hears a BBMD again once that has refused it."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.bbmd: IPv4Address | None = None
-        self.is_registered = False
-        self.result: asyncio.Future[int] | None = None
-
-    async def indication(self, pdu: PDU) -> None:
-        assert pdu.pduDestination
-        if self.is_registered and pdu.pduDestination.addrAddr is None:
-            await self.request(DistributeBroadcastToNetwork(pdu, destination=self.bbmd))
-        elif self.bbmd is None or pdu.pduDestination.addrAddr:
-            await super().indication(pdu)
-
-    async def confirmation(self, lpdu: LPDU) -> None:
-        if not isinstance(lpdu, Result):
-            await super().confirmation(lpdu)
-            return
-        is_awaited = self.result and not self.result.done() and lpdu.pduSource == self.bbmd
-        if is_awaited and self.result and lpdu.bvlciResultCode in _REGISTRATION_RESULTS:
-            self.result.set_result(lpdu.bvlciResultCode)
+        data, destination = bytes(pdu.pduData), pdu.pduDestination
+        assert destination and self.sockets
+        try:
+            if mac := destination.addrAddr:
+                self.sockets.send(data, _peer_of(mac), getattr(destination, "asked", None))
+            else:
+                self.sockets.broadcast(data)
+        except OSError as error:
+            text = f"cannot send to {destination if mac else 'the subnet'}: {explain(error)}"
+            self._parent.incident(parts.IP, "packets dropped", text)
 
 
 class IpLink(Link, Client[PDU]):
-    part = "bacnet ip"
+    part = parts.IP
     max_apdu = 1476
     apdu_timeout_ms = 3000
     segment_timeout_ms = 2000
@@ -86,37 +66,68 @@ class IpLink(Link, Client[PDU]):
         Client.__init__(self)
         self._parent = parent
         self._address = address[0], address[1]
-        self._bbmd = bbmd
-        self._ttl_s = ttl_s
         self._counters = parent.counters(self.part)
-        self._bvll = _Bvll()
-        self._udp = _Udp(lambda: self._counters.update(["packets dropped"]))
-        bind(self, self._bvll, BVLLCodec(), self._udp)
+        self._foreign = ForeignDevice(parent, bbmd, ttl_s) if bbmd else None
+        self._udp = _Udp(parent)
+        self._routers: dict[bytes, _Station] = {}
+        bind(self, self._foreign or BIPNormal(), BVLLCodec(), self._udp)
+
+    @property
+    def can_broadcast(self) -> bool:
+        return not self._foreign or self._foreign.is_registered
+
+    def reaches_by_broadcast(self, address: Address) -> bool:
+        if self._foreign or address.addrNet or not address.addrAddr or not self._udp.sockets:
+            return False
+        return self._udp.sockets.is_on_subnet(_peer_of(address.addrAddr))
+
+    def to_record(self, address: Address) -> dict[str, Any]:
+        return {**super().to_record(address), "asked": getattr(address, "asked", None)}
+
+    def from_record(self, record: dict[str, Any]) -> Address:
+        if record["network"] is not None:
+            return super().from_record(record)
+        station = _Station(_peer_of(bytes.fromhex(record["mac"])))
+        station.asked = record["asked"]
+        return station
 
     async def indication(self, pdu: PDU) -> None:
         await self.request(pdu)
 
     async def confirmation(self, pdu: PDU) -> None:
+        source, control = pdu.pduSource, pdu.pduData[1]
+        if isinstance(source, _Station) and source.addrAddr and control & _HAS_SOURCE_NETWORK:
+            # The library answers through the address object that it first saw for a router.
+            router = self._routers.get(mac := bytes(source.addrAddr), source)
+            if len(self._routers) < MAX_ROUTERS:
+                self._routers[mac] = router
+            if not pdu.pduDestination:
+                router.asked = source.asked
+            pdu.pduSource = router
         await self.response(pdu)
 
-    async def run(self, announce: Callable[[], Awaitable[None]]) -> None:
-        await self._bind()
-        joining = self._stay_registered(self._bbmd, announce) if self._bbmd else announce()
-        await asyncio.gather(joining, self._follow_interface())
+    async def run(self, joined: Callable[[], None]) -> None:
+        sockets = await self._bind()
+        registering = [self._foreign.run(joined)] if self._foreign else []
+        await asyncio.gather(self._follow_interface(sockets, joined), *registering)
 
-    async def _follow_interface(self) -> None:
+    async def _follow_interface(self, sockets: Sockets, joined: Callable[[], None]) -> None:
         """A network adapter that is plugged in again is a new interface."""
-        assert self._udp.sockets
+        where, working = "{}:{}".format(*self._address), set[object]()
         while True:
             try:
-                self._udp.sockets.follow_interface()
+                now = set[object](sockets.follow_interface())
             except OSError as error:
-                self._parent.send("fail", self.part, f"cannot hear broadcasts: {explain(error)}")
+                now = set()
+                self._parent.send("fail", self.part, f"cannot serve on {where}: {explain(error)}")
             else:
-                self._parent.send("ok", self.part, "listening on {}:{}".format(*self._address))
+                self._parent.send("ok", self.part, f"listening on {where}")
+            if now - working:
+                joined()
+            working = now
             await asyncio.sleep(INTERFACE_CHECK_S)
 
-    async def _bind(self) -> None:
+    async def _bind(self) -> Sockets:
         backoff, where = Backoff(0.25, 5.0), "{}:{}".format(*self._address)
         while not self._udp.sockets:
             try:
@@ -127,49 +138,18 @@ class IpLink(Link, Client[PDU]):
                     reason += "; a container has the host's addresses only with host networking"
                 self._parent.send("fail", self.part, reason)
                 await asyncio.sleep(backoff.next_delay())
+        return self._udp.sockets
 
-    def _received(self, data: bytes, peer: Peer) -> None:
+    def _received(self, datagram: Datagram) -> None:
         self._counters["packets received"] += 1
-        in_background(self._pass_up(data, peer))
+        in_background(self._pass_up(datagram))
 
-    async def _pass_up(self, data: bytes, peer: Peer) -> None:
+    async def _pass_up(self, datagram: Datagram) -> None:
         try:
-            await self._udp.response(PDU(data, source=IPv4Address(peer)))
+            source = _Station(datagram.peer)
+            source.asked = datagram.asked
+            # Its header may call it a unicast all the same.
+            destination = LocalBroadcast() if datagram.is_broadcast else None
+            await self._udp.response(PDU(datagram.data, source=source, destination=destination))
         except Exception:  # The library raises all kinds for what it cannot decode.
             self._counters["packets not understood"] += 1
-
-    async def _stay_registered(self, bbmd: Peer, announce: Callable[[], Awaitable[None]]) -> None:
-        backoff, where = Backoff(0.5, 15.0), "{}:{}".format(*bbmd)
-        while True:
-            try:
-                await self._register(bbmd)
-            except (OSError, UnicodeError) as error:
-                self._bvll.is_registered = False
-                self._parent.send(
-                    "fail", BBMD_PART, f"cannot register at {where}: {explain(error)}"
-                )
-                await asyncio.sleep(backoff.next_delay())
-                continue
-            self._parent.send("ok", BBMD_PART, f"registered at {where}")
-            self._parent.counters(BBMD_PART)["registrations"] += 1
-            backoff.reset()
-            if not self._bvll.is_registered:
-                self._bvll.is_registered = True
-                await announce()
-            await asyncio.sleep(self._ttl_s / 2)
-
-    async def _register(self, bbmd: Peer) -> None:
-        loop = asyncio.get_running_loop()
-        found = await loop.getaddrinfo(*bbmd, family=socket.AF_INET, type=socket.SOCK_DGRAM)
-        self._bvll.bbmd = IPv4Address((str(found[0][4][0]), bbmd[1]))
-        result = self._bvll.result = loop.create_future()
-        for _ in range(REGISTRATION_TRIES):
-            await self._bvll.request(
-                RegisterForeignDevice(self._ttl_s, destination=self._bvll.bbmd)
-            )
-            await asyncio.wait([result], timeout=REGISTRATION_TIMEOUT_S)
-            if result.done():
-                if result.result():
-                    raise OSError("it takes no foreign devices, or no more of them")
-                return
-        raise TimeoutError

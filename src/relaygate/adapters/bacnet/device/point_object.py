@@ -6,8 +6,8 @@ from bacpypes3.basetypes import StatusFlags
 from bacpypes3.primitivedata import PropertyIdentifier as Property
 
 from relaygate.adapters.bacnet.device import encoding
+from relaygate.adapters.bacnet.device.link import Link
 from relaygate.adapters.bacnet.device.properties import BacnetObject, Encoded
-from relaygate.adapters.bacnet.device.stack import Link
 from relaygate.adapters.bacnet.plan import Fault, ObjectPlan
 from relaygate.block_runtime.points import ZERO, Value
 
@@ -37,6 +37,9 @@ class PointObject(BacnetObject):
         self.key = plan.kind.number, plan.instance
         self.name = plan.name
         self.required, self.optional = _properties_of(plan)
+        self.definition = plan.description, plan.units, plan.minimum, plan.maximum, plan.states
+        self.is_stale = False
+        """The gateway is silent, so the point may have changed."""
         self.slots: list[Value | None] = [None] * PRIORITIES
         self.default: Value | None = None
         self.decoupled: Decoupled | None = None
@@ -51,7 +54,9 @@ class PointObject(BacnetObject):
 
     @property
     def reliability(self) -> int:
-        return self.decoupled.reliability if self.decoupled else self._reliability
+        if self.decoupled:
+            return self.decoupled.reliability
+        return Fault.COMMUNICATION if self.is_stale else self._reliability
 
     @property
     def status(self) -> tuple[bool, bool, bool]:
@@ -61,12 +66,28 @@ class PointObject(BacnetObject):
     def follow(self, value: Value, is_good: bool, is_forced: bool = False) -> None:
         self._value, self._is_forced = value, is_forced
         present, self._reliability = self.plan.present(value)
-        if self._reliability != Fault.MULTI_STATE:  # Then the last state stays.
+        if self._reliability != Fault.MULTI_STATE:  # Else the last state stays.
             self._present = present
+        elif self.plan.commandable and self.slots.count(None) == PRIORITIES:
+            self._show_default()
         if not is_good:
             self._reliability = (
                 Fault.COMMUNICATION if self.plan.external else Fault.UNRELIABLE_OTHER
             )
+
+    def follow_array(self, slots: list[Value | None], default: Value | None) -> None:
+        """`follow` comes next. If that brings no state, a released command must not be the last."""
+        holder = next((n for n, value in enumerate(self.slots) if value is not None), None)
+        self.slots, self.default = slots, default
+        if holder is not None and slots[holder] is None:
+            self._show_default()
+
+    def become(self, new: "PointObject") -> None:
+        """At a reload. It stays out of service only if what was written to it means the same."""
+        same = ("slot", "point_type", "commandable", "state_values", "minimum", "maximum")
+        if all(getattr(self.plan, name) == getattr(new.plan, name) for name in same):
+            new.decoupled = self.decoupled
+        vars(self).update(vars(new))
 
     def decouple(self) -> None:
         self.decoupled = Decoupled(self.present, self.reliability, [*self.slots], self._default())
@@ -122,6 +143,9 @@ class PointObject(BacnetObject):
                 return encoding.unsigned(len(plan.states))
         assert property_id == Property.stateText
         return [encoding.text(state) for state in plan.states]
+
+    def _show_default(self) -> None:
+        self._present, _ = self.plan.present(self._default())
 
     def _default(self) -> Value:
         """With no command in its array, a driven point or a device's is what it is."""

@@ -7,7 +7,7 @@ from bacpypes3.errors import PropertyError
 from bacpypes3.primitivedata import PropertyIdentifier as Property
 
 from relaygate.adapters.bacnet.device import encoding
-from relaygate.adapters.bacnet.device.stack import Link
+from relaygate.adapters.bacnet.device.link import Link
 
 Key: TypeAlias = tuple[int, int]
 """An object's type and instance."""
@@ -23,6 +23,8 @@ class BacnetObject(ABC):
     required: tuple[int, ...]
     """Without those of `IDENTITY`, and Property_List."""
     optional: tuple[int, ...]
+    definition: tuple[object, ...]
+    """What else a BMS reads once and keeps, such as units and texts."""
 
     @abstractmethod
     def encoded(self, property_id: int, link: Link) -> Encoded:

@@ -7,8 +7,8 @@ from bacpypes3.errors import ExecutionError, MissingRequiredParameter
 
 from relaygate.adapters.bacnet.device import encoding
 from relaygate.adapters.bacnet.device.device_object import THIS_DEVICE, DeviceObject, key_of
+from relaygate.adapters.bacnet.device.link import Link
 from relaygate.adapters.bacnet.device.properties import Key
-from relaygate.adapters.bacnet.device.stack import Link
 
 BYTES_BETWEEN_PAUSES = 2000
 

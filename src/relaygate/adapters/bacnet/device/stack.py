@@ -1,67 +1,58 @@
 # mypy: allow-untyped-calls
 """bacpypes3's network layer and transaction machines, on one data link.
 
-All that is changed about the library is in this module. Its `Application` and its objects are not
-used: they make everything writable, misstate what they support, and are slow.
+All that is changed about the library is here and in `transaction.py`. Its `Application` and its
+objects are not used: they make everything writable, misstate what they support, and are slow.
 """
 
 import asyncio
-import logging
-from collections.abc import Coroutine
+from collections import Counter
+from contextlib import suppress
 from typing import Any, Protocol
 
 from bacpypes3.apdu import (
     APDU,
     AbortPDU,
     AbortReason,
-    ComplexAckPDU,
     ConfirmedRequestPDU,
-    RejectPDU,
+    ConfirmedServiceChoice,
+    SimpleAckPDU,
     UnconfirmedRequestPDU,
+    UnconfirmedServiceChoice,
     decode_max_apdu_length_accepted,
 )
 from bacpypes3.app import DeviceInfoCache
 from bacpypes3.appservice import (
     ABORTED,
     AWAIT_RESPONSE,
-    IDLE,
-    SEGMENTED_REQUEST,
     SEGMENTED_RESPONSE,
     ApplicationServiceAccessPoint,
-    ServerSSM,
 )
 from bacpypes3.basetypes import Segmentation
-from bacpypes3.comm import Server, bind
+from bacpypes3.comm import bind
 from bacpypes3.constructeddata import Sequence
 from bacpypes3.errors import (
-    AbortException,
+    CommuncationError,
     InvalidTag,
     MissingRequiredParameter,
-    RejectException,
     TooManyArguments,
 )
 from bacpypes3.netservice import NetworkServiceAccessPoint, NetworkServiceElement
 from bacpypes3.pdu import PDU, Address
 from bacpypes3.primitivedata import TagList
 
+from relaygate.adapters.bacnet.device.link import Link
+from relaygate.adapters.bacnet.device.repeats import Repeats
+from relaygate.adapters.bacnet.device.transaction import MAX_SEGMENTS_ACCEPTED, Transaction
+
 MAX_TRANSACTIONS = 64
-MAX_SEGMENTS_ACCEPTED = 16
-MAX_SEGMENTS_SENT = 256
-"""The library's sequence numbers don't wrap."""
 APDU_RETRIES = 3
 ANSWER_WITHIN_MS = 30_000
-ACK_HEADER_BYTES = 3
-SEGMENT_HEADER_BYTES = 5
-
-log = logging.getLogger(__name__)
-_tasks: set[asyncio.Task[None]] = set()
-
-
-def in_background(work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
-    task = asyncio.create_task(work)
-    _tasks.add(task)
-    task.add_done_callback(_tasks.discard)
-    return task
+HEARD_WHILE_DISABLED = (
+    ConfirmedServiceChoice.deviceCommunicationControl,
+    ConfirmedServiceChoice.reinitializeDevice,
+)
+_WRITES = (ConfirmedServiceChoice.writeProperty, ConfirmedServiceChoice.writePropertyMultiple)
 
 
 def decode(request_class: Any, apdu: APDU) -> Any:
@@ -79,20 +70,7 @@ def decode(request_class: Any, apdu: APDU) -> Any:
     return request
 
 
-class Link(Server[PDU]):
-    """A data link. `indication` sends without waiting; `response` hands a packet up."""
-
-    part: str
-    max_apdu: int
-    apdu_timeout_ms: int
-    segment_timeout_ms: int
-
-    async def has_room(self) -> None:
-        """Waits until it can take a packet that nobody has asked for."""
-        await asyncio.sleep(0.001)
-
-
-class Services(Protocol):
+class Server(Protocol):
     def hears(self, apdu: APDU) -> bool: ...
 
     async def execute(self, stack: "Stack", request: APDU, room: int) -> APDU:
@@ -104,10 +82,10 @@ class Services(Protocol):
 class Stack(ApplicationServiceAccessPoint):
     """One for each link: two links under one network layer would make a router."""
 
-    def __init__(self, link: Link, services: Services) -> None:
+    def __init__(self, link: Link, server: Server) -> None:
         super().__init__(device_info_cache=DeviceInfoCache())
         self.link = link
-        self.services = services
+        self._server = server
         self.maxApduLengthAccepted = link.max_apdu
         self.apduTimeout = link.apdu_timeout_ms
         self.segmentTimeout = link.segment_timeout_ms
@@ -117,18 +95,21 @@ class Stack(ApplicationServiceAccessPoint):
         self.applicationTimeout = ANSWER_WITHIN_MS
         # With a larger window, the library takes a negative ack of the last one for the end.
         self.proposedWindowSize = 1
+        self.was_asked = False
+        self._repeats = Repeats()
         self._invoke_id = 0
-        self._asked: dict[tuple[str, int], asyncio.Future[APDU]] = {}
+        self._asked: dict[tuple[str, int], asyncio.Future[APDU | None]] = {}
         network = NetworkServiceAccessPoint()
         bind(NetworkServiceElement(), network)
         bind(self, network)
         network.bind(link)
 
     async def tell(self, destination: Address, service: int, data: bytes) -> None:
-        await self.request(UnconfirmedRequestPDU(service, data, destination=destination))
+        with suppress(CommuncationError):  # No router leads there.
+            await self.request(UnconfirmedRequestPDU(service, data, destination=destination))
 
     async def ask(self, destination: Address, service: int, data: bytes) -> APDU | None:
-        """The reply, an abort, or None. Ask one thing at a time of each destination."""
+        """The reply, or None if none comes. Ask one thing at a time of each destination."""
         self._invoke_id = (self._invoke_id + 1) % 256
         key = str(destination), self._invoke_id
         reply = self._asked[key] = asyncio.get_running_loop().create_future()
@@ -140,24 +121,52 @@ class Stack(ApplicationServiceAccessPoint):
             del self._asked[key]
         return reply.result() if reply.done() else None
 
+    def fall_silent(self, replies_too: bool) -> None:
+        """End all that would go on sending: retries, segments, and frames that wait."""
+        for asking in list(self.clientTransactions):
+            asking.set_state(ABORTED)
+        for reply in self._asked.values():
+            if not reply.done():
+                reply.set_result(None)
+        for transaction in self._transactions() if replies_too else ():
+            if transaction.service not in HEARD_WHILE_DISABLED:
+                transaction.set_state(ABORTED)
+        self.link.drop_unsent(replies_too)
+
+    async def execute(self, source: Address, request: APDU, room: int) -> APDU:
+        content = bytes([request.apduService]) + request.pduData
+        known = self._repeats.note(str(source), request.apduInvokeID, content)
+        if known.is_done:
+            return SimpleAckPDU(context=request)
+        reply = await self._server.execute(self, request, room)
+        known.is_done = request.apduService in _WRITES and isinstance(reply, SimpleAckPDU)
+        return reply
+
     async def sap_response(self, apdu: APDU) -> None:
         reply = self._asked.get((str(apdu.pduSource), apdu.apduInvokeID))
         if reply and not reply.done():
-            reply.set_result(apdu)
+            is_own_abort = isinstance(apdu, AbortPDU) and not apdu.apduSrv
+            reply.set_result(None if is_own_abort else apdu)
 
     async def confirmation(self, pdu: PDU) -> None:
         whole = PDU(bytes(pdu.pduData), source=pdu.pduSource)
         apdu = APDU.decode(pdu)
-        if not self.services.hears(apdu):
+        if not self._server.hears(apdu):
             return
         if isinstance(apdu, UnconfirmedRequestPDU):
-            await self.services.execute_unconfirmed(self, apdu)
-        elif not isinstance(apdu, ConfirmedRequestPDU):
-            await super().confirmation(whole)
-        elif not (pdu.pduDestination and pdu.pduDestination.addrAddr is None):  # No broadcast.
+            if apdu.apduService == UnconfirmedServiceChoice.whoIs:
+                # A tool that has just started asks this first, and counts its ids from the start.
+                self._repeats.forget(str(apdu.pduSource))
+            await self._server.execute_unconfirmed(self, apdu)
+        elif pdu.pduDestination and pdu.pduDestination.addrAddr is None:
+            return  # Nothing else may be broadcast.
+        elif isinstance(apdu, ConfirmedRequestPDU):
             await self._serve(apdu)
+        else:
+            await super().confirmation(whole)
 
     async def _serve(self, apdu: ConfirmedRequestPDU) -> None:
+        self.was_asked = True
         for known in self.serverTransactions:
             if (known.invokeID, known.pdu_address) == (apdu.apduInvokeID, apdu.pduSource):
                 if known.state != SEGMENTED_RESPONSE:
@@ -167,80 +176,20 @@ class Stack(ApplicationServiceAccessPoint):
                 break
         decode_max_apdu_length_accepted(apdu.apduMaxResp)  # Raises before anything is kept.
         transaction = Transaction(self, apdu.pduSource)
-        transaction.invokeID = apdu.apduInvokeID
+        transaction.invokeID, transaction.service = apdu.apduInvokeID, apdu.apduService
         self.serverTransactions.append(transaction)
         if len(self.serverTransactions) > MAX_TRANSACTIONS:
-            await transaction.give_up(AbortReason.outOfResources)
-        else:
+            await self._first_to_give_way(transaction).give_up(AbortReason.outOfResources)
+        if transaction.state != ABORTED:
             await transaction.indication(apdu)
 
+    def _first_to_give_way(self, new: Transaction) -> Transaction:
+        """The oldest of the client that holds the most, so that no client shuts out another."""
+        *others, _ = transactions = self._transactions()
+        held = Counter(str(each.pdu_address) for each in transactions)
+        worst = max(others, key=lambda t: (held[str(t.pdu_address)], t.state != AWAIT_RESPONSE))
+        own = held[str(new.pdu_address)]
+        return worst if own == 1 or held[str(worst.pdu_address)] > own else new
 
-class Transaction(ServerSSM):
-    ssmSAP: Stack  # noqa: N815
-    _work: asyncio.Task[None] | None = None
-
-    async def give_up(self, reason: int) -> None:
-        await self.response(self.abort(reason))
-
-    async def indication(self, apdu: APDU) -> None:
-        if isinstance(apdu, AbortPDU):
-            self.set_state(ABORTED)  # The library would send the abort back.
-        elif not isinstance(apdu, ConfirmedRequestPDU):
-            apdu.apduWin = 1
-            await super().indication(apdu)
-        elif apdu.apduSeg and self.state == IDLE and (apdu.apduSeq or not apdu.apduWin):
-            await self.give_up(AbortReason.invalidApduInThisState)
-        elif apdu.apduSeg and apdu.apduSeq >= MAX_SEGMENTS_ACCEPTED:
-            await self.give_up(AbortReason.bufferOverflow)  # The library sets no limit.
-        else:
-            await super().indication(apdu)
-        if self.state == SEGMENTED_REQUEST:
-            self.restart_timer(self.segmentTimeout * 4)  # Outlasts the client's retries.
-
-    async def request(self, apdu: APDU) -> None:
-        """A whole request has arrived, or the transaction has been aborted."""
-        if isinstance(apdu, ConfirmedRequestPDU):
-            self._work = in_background(self._answer(apdu))
-
-    async def await_response_timeout(self) -> None:
-        await self.give_up(AbortReason.applicationExceededReplyTime)
-
-    def set_state(self, newState: int, timer: int = 0) -> None:  # noqa: N803
-        super().set_state(newState, timer)
-        if newState == ABORTED and self._work:
-            self._work.cancel()
-
-    def get_segment(self, indx: int) -> APDU:
-        segment = super().get_segment(indx)
-        segment.pduExpectingReply = True  # It expects a SegmentACK, which matters on MS/TP.
-        return segment
-
-    async def _answer(self, request: APDU) -> None:
-        limit = min(self.maxApduLengthAccepted, self.ssmSAP.link.max_apdu)
-        whole, segment = limit - ACK_HEADER_BYTES, limit - SEGMENT_HEADER_BYTES
-        room = whole
-        if self.segmented_response_accepted:
-            room = segment * (self.maxSegmentsAccepted or MAX_SEGMENTS_SENT)
-        reply: APDU
-        try:
-            reply = await self.ssmSAP.services.execute(self.ssmSAP, request, room)
-        except RejectException as rejection:
-            reply = RejectPDU(reason=rejection.rejectReason, context=request)
-        except AbortException as abortion:
-            reply = AbortPDU(True, reason=abortion.abortReason, context=request)
-        except Exception:
-            log.exception("service %s failed", request.apduService)
-            reply = AbortPDU(True, reason=AbortReason.other, context=request)
-        self._work = None
-        if self.state != AWAIT_RESPONSE:
-            return
-        if isinstance(reply, ComplexAckPDU) and len(reply.pduData) > room:
-            is_split = self.segmented_response_accepted
-            await self.give_up(
-                AbortReason.bufferOverflow if is_split else AbortReason.segmentationNotSupported
-            )
-            return
-        # The library fills a segment to this size, and then adds the header.
-        self.maxApduLengthAccepted = whole if len(reply.pduData) <= whole else segment
-        await self.confirmation(reply)
-        self.actualWindowSize = 1  # Without it, sending the first segment again raises.
+    def _transactions(self) -> list[Transaction]:
+        return [each for each in self.serverTransactions if isinstance(each, Transaction)]

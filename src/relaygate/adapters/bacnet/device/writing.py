@@ -5,26 +5,28 @@ import math
 import struct
 from contextlib import suppress
 from itertools import count
+from time import monotonic
 from typing import Any
 
 from bacpypes3.errors import ExecutionError, PropertyError, ServicesError
 from bacpypes3.primitivedata import PropertyIdentifier as Property
 from bacpypes3.primitivedata import TagClass, TagNumber
 
+from relaygate.adapters.bacnet import parts
 from relaygate.adapters.bacnet.device.cov import Subscriptions
+from relaygate.adapters.bacnet.device.link import Link, in_background
 from relaygate.adapters.bacnet.device.point_object import PRIORITIES, PointObject
 from relaygate.adapters.bacnet.device.properties import BacnetObject
 from relaygate.adapters.bacnet.device.reading import index_of
-from relaygate.adapters.bacnet.device.stack import Link, in_background
 from relaygate.adapters.bacnet.parent import Parent
 from relaygate.block_runtime.points import ZERO, Point, Value
 from relaygate.block_runtime.writes import Reason, Refused, convert
 
-PART = "bacnet"
 MAX_UNANSWERED = 500
 MAX_RELIABILITY = 65535
 
 _ERRORS = {
+    Reason.UNKNOWN_POINT: ("object", "unknownObject"),
     Reason.NOT_ALLOWED: ("property", "writeAccessDenied"),
     Reason.READ_ONLY: ("property", "writeAccessDenied"),
     Reason.WRONG_TYPE: ("property", "valueOutOfRange"),  # Such as 21.5 for a whole number.
@@ -44,9 +46,9 @@ def _error_for(reason: Reason) -> ExecutionError:
 
 
 class Writes:
-    def __init__(self, parent: Parent, allow_write: bool, subscriptions: Subscriptions) -> None:
+    def __init__(self, parent: Parent, subscriptions: Subscriptions) -> None:
+        self.are_allowed = False
         self._parent = parent
-        self._allow_write = allow_write
         self._subscriptions = subscriptions
         self._numbers = count()
         self._unanswered: dict[int, asyncio.Future[Reason | None]] = {}
@@ -56,12 +58,12 @@ class Writes:
     ) -> asyncio.Future[Reason | None]:
         answer: asyncio.Future[Reason | None] = asyncio.get_running_loop().create_future()
         if len(self._unanswered) >= MAX_UNANSWERED:
-            self._parent.counters(PART)["writes dropped"] += 1
+            self._parent.counters(parts.DEVICE)["writes dropped"] += 1
             answer.set_result(Reason.BUSY)
         else:
             number = next(self._numbers)
             self._unanswered[number] = answer
-            self._parent.send("write", number, who, slot, value, priority)
+            self._parent.send("write", number, monotonic(), who, slot, value, priority)
         return answer
 
     def answered(self, number: int, reason: str | None) -> None:
@@ -79,9 +81,12 @@ class Writes:
             raise ServicesError("parameterOutOfRange")
         if not isinstance(target, PointObject):
             raise self._denial(target, property_id, who)
+        if target.is_stale:
+            self._parent.counters(parts.DEVICE)["writes dropped"] += 1
+            raise ExecutionError("device", "operationalProblem")
         if property_id == Property.presentValue:
             await self._write_present(target, value, priority, who)
-        elif property_id == Property.outOfService and self._allow_write:
+        elif property_id == Property.outOfService and self.are_allowed:
             await self._set_out_of_service(target, bool(_number(value, TagNumber.boolean)), who)
         elif property_id == Property.reliability and target.decoupled:
             reliability = int(_number(value, TagNumber.enumerated))
@@ -89,7 +94,7 @@ class Writes:
                 raise PropertyError("valueOutOfRange")
             target.decoupled.reliability = reliability
             self._parent.note(
-                PART, f"{target.plan.label} shows reliability {reliability} for {who}"
+                parts.DEVICE, f"{target.plan.label} shows reliability {reliability} for {who}"
             )
         else:
             raise self._denial(target, property_id, who)
@@ -97,7 +102,7 @@ class Writes:
 
     def _denial(self, target: BacnetObject, property_id: int, who: str) -> ExecutionError:
         text = f"{who} may not write the {Property(property_id)} of {target.name}"
-        self._parent.incident(PART, "writes denied", text)
+        self._parent.incident(parts.DEVICE, "writes denied", text)
         return PropertyError("writeAccessDenied")
 
     async def _write_present(
@@ -127,13 +132,15 @@ class Writes:
         else:
             target.decoupled.present = present
         shown = target.decoupled.present
-        self._parent.note(PART, f"{plan.label} is out of service, and shows {shown} for {who}")
+        self._parent.note(
+            parts.DEVICE, f"{plan.label} is out of service, and shows {shown} for {who}"
+        )
 
     async def _set_out_of_service(self, target: PointObject, is_out: bool, who: str) -> None:
         if is_out == (target.decoupled is not None):
             return
         state = "out of service" if is_out else "in service again"
-        self._parent.note(PART, f"{target.plan.label} is {state}, by {who}")
+        self._parent.note(parts.DEVICE, f"{target.plan.label} is {state}, by {who}")
         if is_out:
             target.decouple()
         else:

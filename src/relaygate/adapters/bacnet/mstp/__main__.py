@@ -1,7 +1,8 @@
 import asyncio
 import gc
 
-from relaygate.adapters.bacnet.mstp.port import PART, Port
+from relaygate.adapters.bacnet import parts
+from relaygate.adapters.bacnet.mstp.port import Port
 from relaygate.adapters.bacnet.parent import Parent, run_child
 
 
@@ -12,4 +13,4 @@ async def main(parent: Parent) -> None:
 
 
 if __name__ == "__main__":
-    run_child(PART, main)
+    run_child(parts.MSTP, main)

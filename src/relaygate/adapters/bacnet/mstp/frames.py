@@ -29,6 +29,10 @@ class Frame(NamedTuple):
     source: int
     data: bytes = b""
 
+    @property
+    def expects_reply(self) -> bool:
+        return self.type == FrameType.DATA_EXPECTING_REPLY
+
     def encode(self) -> bytes:
         header = bytes([self.type, self.destination, self.source]) + len(self.data).to_bytes(2)
         body = self.data + data_crc(self.data) if self.data else b""

@@ -16,6 +16,7 @@ from relaygate.adapters.bacnet.mstp.frames import (
     Receiver,
     Unusable,
 )
+from relaygate.adapters.bacnet.mstp.outgoing import Outgoing
 from relaygate.adapters.bacnet.mstp.replies import expects_reply, is_reply
 
 NO_TOKEN_S = 0.500
@@ -63,7 +64,7 @@ class Master:
         self.next_station = mac
         self.sole_master = False
         self.token_received_at: float | None = None
-        self.waiting: deque[Frame] = deque()
+        self.waiting = Outgoing()
         self.counters: Counter[str] = Counter() if counters is None else counters
         self._max_master = max_master
         self._max_info_frames = max_info_frames
@@ -161,7 +162,7 @@ class Master:
         if len(self.waiting) >= MAX_WAITING_FRAMES:
             self.counters["frames dropped"] += 1
         else:
-            self.waiting.append(frame)
+            self.waiting.add(frame)
 
     def _on_unusable(self, item: Unusable) -> None:
         self.counters[item.value] += 1
@@ -195,6 +196,7 @@ class Master:
                 self.token_received_at, self.sole_master = now, False
                 self._use_token()
             case FrameType.POLL_FOR_MASTER:
+                self.counters["polls answered"] += 1
                 self._due = Frame(FrameType.REPLY_TO_POLL_FOR_MASTER, frame.source, self.mac)
             case FrameType.TEST_REQUEST:
                 self._due = Frame(FrameType.TEST_RESPONSE, frame.source, self.mac, frame.data)
@@ -241,9 +243,9 @@ class Master:
         if not self.waiting:
             self._frame_count = self._max_info_frames
             return
-        self._due = self.waiting.popleft()
+        self._due = self.waiting.take()
         self._frame_count += 1
-        if self._due.type == FrameType.DATA_EXPECTING_REPLY:
+        if self._due.expects_reply:
             self.state = State.WAIT_FOR_REPLY
 
     def _done_with_token(self) -> None:

@@ -1,6 +1,7 @@
 """The socket between the MS/TP process and the device's.
 
-A datagram is a station's address and a packet. One byte alone is a signal to the device.
+A datagram is a packet after its source and destination, or on the way out after its destination.
+One byte alone is a signal.
 """
 
 import asyncio
@@ -8,7 +9,10 @@ import socket
 from collections.abc import Callable
 from contextlib import suppress
 
-OPENED, CONGESTED, CLEAR = b"O", b"X", b"C"
+JOINED, CONGESTED, CLEAR = b"J", b"X", b"C"
+"""To the device."""
+DROP_REQUESTS, DROP_ALL = b"R", b"A"
+"""From the device, about the frames that wait for the token."""
 MAX_DATAGRAM_BYTES = 2048
 
 

@@ -18,6 +18,12 @@ def expects_reply(npdu: bytes) -> bool:
     return len(npdu) > 1 and bool(npdu[1] & _EXPECTS_REPLY)
 
 
+def is_request(npdu: bytes) -> bool:
+    """Whether it is sent unasked."""
+    packet = _parse(npdu)
+    return not packet or packet.pdu_type in (_CONFIRMED_REQUEST, _UNCONFIRMED_REQUEST)
+
+
 def is_reply(npdu: bytes, request_npdu: bytes) -> bool:
     reply, request = _parse(npdu), _parse(request_npdu)
     if not reply or not request or reply.pdu_type in (_CONFIRMED_REQUEST, _UNCONFIRMED_REQUEST):
