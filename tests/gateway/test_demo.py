@@ -27,7 +27,7 @@ async def test_the_commands_that_the_demo_prints_work(tmp_path):
                 await until(lambda: "+447700900123 gets: Pump stopped" in demo.log)
             if "io.hang" in line:
                 await until(lambda: "acknowledged by sms duty" in demo.log)
-                line = line.replace("15", "4")
+                line = line.replace("15", "8")
             words = shlex.split(line, comments=True)
             status, output = await run_program(*words, env={**os.environ, "RELAYGATE_SITE": site})
             assert status == 0, output

@@ -83,3 +83,16 @@ async def test_an_instruction_lists_components_are_wired_to_their_readers(unstar
     diagram = await viewer.get("/api/diagram", trace="Q1")
     assert names(diagram) == ["plc.X0", "plc", "Q1"]
     assert diagram["nodes"][1]["outputs"][-1]["pin"] == "Y0"
+
+
+async def test_a_macro_output_named_like_its_block_has_a_node_of_its_own(unstarted):
+    web = await unstarted.start("""
+        macros:
+          motor:
+            blocks: {starts: {type: up_down_counter, cnt: F1}}
+            outputs: {starts: starts.value}
+        blocks: {pump: {type: motor}}
+    """)
+    nodes = (await web.client("viewer").get("/api/diagram"))["nodes"]
+    outputs = {node["name"]: node["outputs"][0]["point"]["type"] for node in nodes}
+    assert outputs == {"pump.starts.0": "bool", "pump.starts": "int"}

@@ -24,6 +24,8 @@ def _records_of(*kinds: str) -> str:
 _CARRIED: dict[str, tuple[Sequence[str], str]] = {
     # Texts that have been run, PINs that would lock the SIM, and the day's count.
     "sms.db": (records.MIGRATIONS, _records_of("seen", "refused pin", "count")),
+    # A BMS trusts what it has read for as long as Database_Revision is one that it knows.
+    "bacnet.db": (records.MIGRATIONS, _records_of("device")),
     # A refresh token that has been replaced may no longer work.
     "email.db": (
         records.MIGRATIONS,

@@ -9,7 +9,7 @@ from typing_extensions import TypedDict
 from relaygate.block_runtime.block import Kind
 from relaygate.block_runtime.blocks.expression import Expression
 from relaygate.block_runtime.declaration import Pin
-from relaygate.block_runtime.operands import Operand
+from relaygate.block_runtime.operands import HIDDEN_MAIN_OUTPUT, Operand
 from relaygate.block_runtime.points import Point, PointType
 from relaygate.block_runtime.program import Program
 from relaygate.block_runtime.steps import Step
@@ -118,7 +118,9 @@ def _nodes(program: Program, sheets: Sheets, steps: list[int]) -> Work[list[Node
 
 
 def _name(step: Step) -> str:
-    return step.outputs[0].name if step.is_wire else step.name
+    """A block whose name a macro's output has taken goes by that of its main output."""
+    main = step.outputs[0].name
+    return main if step.is_wire or main == f"{step.name}.{HIDDEN_MAIN_OUTPUT}" else step.name
 
 
 def _node(program: Program, sheets: Sheets, number: int) -> Node:
