@@ -1,4 +1,4 @@
-"""A site with a value in each class of register, behind a Modbus server."""
+"""Sites: one with a value in each class of register behind a server, and one that polls."""
 
 RELAY = """
     points:
@@ -23,3 +23,9 @@ def server(url, options="allow_write: true", rest=RELAY):
 
 def on_tcp(port, *more, **named):
     return server(f"tcp://127.0.0.1:{port}", *more, **named)
+
+
+def polling(url, *points, poll="20ms", timeout="2s", keys="unit_id: 1", rest=""):
+    """A site that polls the device `io`."""
+    device = f"url: '{url}', poll: {poll}, timeout: {timeout}, {keys}"
+    return f"{rest}\nmodbus: {{devices: {{io: {{{device}, points: {{{', '.join(points)}}}}}}}}}"

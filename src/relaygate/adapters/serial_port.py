@@ -7,30 +7,14 @@ import asyncio
 import termios
 import threading
 from contextlib import suppress
-from dataclasses import dataclass
 
 import serial
 from serial_asyncio import SerialTransport
 
+from relaygate.adapters.serial_line import Line
 from relaygate.adapters.threads import in_own_thread
 
-
-@dataclass(frozen=True)
-class Line:
-    path: str
-    baud: int = 9600
-    data_bits: int = 8
-    parity: str = "N"
-    """N, E, O, M or S."""
-    stop_bits: float = 1
-
-    def __str__(self) -> str:
-        return f"{self.path} at {self.baud} {self.data_bits}{self.parity}{self.stop_bits:g}"
-
-    @property
-    def character_s(self) -> float:
-        """The time that one character takes on the wire."""
-        return (1 + self.data_bits + (self.parity != "N") + self.stop_bits) / self.baud
+__all__ = ["Line", "connect_serial", "open_serial"]
 
 
 async def connect_serial(line: Line, protocol: asyncio.Protocol) -> asyncio.Transport:

@@ -1,7 +1,11 @@
+from contextlib import AsyncExitStack
+
 import pytest
 
+from tests.support.misbehaving_device import MisbehavingDevice
 from tests.support.modbus_peers import Centre, FarEnd
 from tests.support.processes import free_port
+from tests.support.ptys import PtyPair
 from tests.support.waiting import until
 
 
@@ -36,3 +40,30 @@ async def centre():
     await server.start()
     yield server
     server.close()
+
+
+@pytest.fixture
+async def misbehaving(tmp_path):
+    """`await misbehaving(scheme)` starts a device. It behaves until it is given a fault."""
+    async with AsyncExitStack() as running:
+
+        async def start_device(scheme="tcp"):
+            ptys = None
+            if scheme in ("rtu", "ascii"):
+                ptys = PtyPair(tmp_path, scheme)
+                await ptys.plug()
+                running.push_async_callback(ptys.unplug)
+            device = await MisbehavingDevice(scheme, ptys).start()
+            running.push_async_callback(device.stop)
+            return device
+
+        yield start_device
+
+
+@pytest.fixture
+def short_limits(monkeypatch):
+    limits = "relaygate.adapters.modbus.polling.limits"
+    monkeypatch.setattr(f"{limits}.MIN_WAIT_S", 0.3)
+    monkeypatch.setattr(f"{limits}.FIRST_RETRY_S", 0.1)
+    monkeypatch.setattr(f"{limits}.LONGEST_RETRY_S", 0.3)
+    monkeypatch.setattr("relaygate.gateway.health.monitor.CHECK_INTERVAL_S", 0.05)

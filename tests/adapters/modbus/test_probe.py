@@ -44,3 +44,12 @@ async def test_a_bit_a_refusal_and_bad_input_each_have_their_status(device):
     await device.stop()
     status, lines = await probe(device.url, "0")
     assert (status, "connection refused" in " ".join(lines[0])) == (1, True)
+
+
+async def test_the_workarounds_of_a_device_can_be_tried(misbehaving):
+    device = await misbehaving()
+    device.wide, device.holding[7001] = range(7001, 8000), 0x41AC0000
+    device.always("other unit")
+    flags = "--workaround", "enron", "--workaround", "any_unit_id"
+    status, lines = await probe(device.url, "7001", *flags)
+    assert (status, lines[0][2:]) == (0, ["0x41AC", "0x0000", "0x0000", "0x0000"])

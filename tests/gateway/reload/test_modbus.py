@@ -2,9 +2,11 @@
 
 import asyncio
 
+import pytest
 from pymodbus.client import AsyncModbusTcpClient
 
 from tests.support.gateways import TESTER
+from tests.support.misbehaving_device import MisbehavingDevice
 from tests.support.modbus_device import ModbusDevice
 from tests.support.modbus_peers import DeviceOn
 from tests.support.processes import free_port, is_listening
@@ -224,3 +226,86 @@ async def test_port_config_holds_on_a_port_that_stays_and_on_a_new_one(start, pt
     for line in ("", "?stop_bits=2"):
         await gateway.change_to(polling(url + line, LEVEL, rest=block))
         assert gateway.program.blocks[0].block.ports[0].line["baud"] == 19200
+
+
+async def test_a_reload_writes_only_the_setpoints_that_have_changed(start, device):
+    points = [
+        "speed: {table: holding, address: 5, from: 7, read_back: false}",
+        "limit: {table: holding, address: 6, from: 8}",
+        "reset: {table: coil, address: 0, from: hi, read_back: false}",
+    ]
+    gateway = await start(polling(device.url, *points, "t: {table: holding, address: 7, from: 1}"))
+    await until(lambda: len(device.reads()) > 1)
+    device.writes.clear()
+    points.append("t: {table: holding, address: 7, from: 2}")
+    await gateway.change_to(polling(device.url, *points, name="renamed"))
+    await until(lambda: gateway.is_good("renamed.speed") and gateway.is_good("renamed.limit"))
+    assert device.writes == [("holding", 7, [2])]
+
+
+@pytest.fixture
+async def deaf(start):
+    """A gateway whose pump and fan are on, and their device, which then stops answering."""
+    device = await MisbehavingDevice("tcp").start()
+    site = polling(device.url, PUMP, FAN).replace("poll: 20ms", "poll: 20ms, timeout: 100ms")
+    gateway = await start(site)
+    await until(lambda: device.coil[0] and device.coil[1])
+    device.always("drop request")
+    yield gateway, device
+    device.always(None)
+    await gateway.stop()
+    await device.stop()
+
+
+async def waiting_safe_values(gateway):
+    part = await until(lambda: gateway.parts.get("modbus io safe values"))
+    assert part.state == "failed"
+    return part.last_error
+
+
+@pytest.mark.parametrize("what_stays", ["device", "link", "section"])
+async def test_a_safe_value_is_tried_through_reloads_until_it_is_written(deaf, what_stays):
+    gateway, device = deaf
+    site = {
+        "device": polling(device.url, LEVEL),
+        "link": polling(device.url, LEVEL, name="other").replace("poll:", "unit_id: 2, poll:"),
+        "section": "modbus: {devices: {}}",
+    }[what_stays].replace("poll: 20ms", "timeout: 100ms")
+    for _ in range(2):
+        await gateway.change_to(site)
+        cause = await waiting_safe_values(gateway)
+        assert "io.pump" in cause and "no reply" in cause
+    device.always("busy")
+    await until(lambda: "device busy" in gateway.parts["modbus io safe values"].last_error)
+    device.always(None)
+    await until(lambda: gateway.parts["modbus io safe values"].state == "ok")
+    assert (device.written(0)[-1], device.written(1)[-1]) == (0, 0)
+    await gateway.change_to(site)
+    assert "modbus io safe values" not in gateway.parts
+
+
+@pytest.mark.parametrize("by_a_block", [False, True])
+async def test_a_safe_value_is_dropped_once_a_site_writes_that_output_again(deaf, by_a_block):
+    gateway, device = deaf
+    await gateway.change_to("modbus: {devices: {}}")
+    await waiting_safe_values(gateway)
+    block = f"""blocks: {{put: {{type: modbus_write, en: hi, url: '{device.url}', table: coil,
+        address: 0, registers: 1, timeout: 100ms}}}}"""
+    site = polling(device.url, PUMP, name="new").replace("poll: 20ms", "timeout: 100ms")
+    await gateway.change_to(block if by_a_block else site)
+    assert "io.pump" not in await waiting_safe_values(gateway)
+    asked = len(device.requests)
+    await until(lambda: len(device.requests) > asked + 1)
+    device.always(None)
+    await until(lambda: gateway.parts["modbus io safe values"].state == "ok")
+    assert (set(device.written(0)), device.coil[1]) == ({1}, 0)
+
+
+async def test_a_safe_value_that_still_waits_is_tried_at_a_stop(deaf, monkeypatch):
+    gateway, device = deaf
+    monkeypatch.setattr("relaygate.adapters.backoff.Backoff.next_delay", lambda _: 1000)
+    await gateway.change_to("modbus: {devices: {}}")
+    await waiting_safe_values(gateway)
+    device.always(None)
+    await gateway.stop()
+    assert (device.coil[0], device.coil[1]) == (0, 0)

@@ -8,7 +8,9 @@ from relaygate.adapters.listeners import Listener
 from relaygate.adapters.modbus.plan import Plan
 from relaygate.adapters.modbus.polling.declaring import declare_device
 from relaygate.adapters.modbus.polling.fields import DevicePlan
+from relaygate.adapters.modbus.polling.lines import check_lines
 from relaygate.adapters.modbus.polling.reads import plan_reads
+from relaygate.adapters.modbus.polling.scale_factors import find_pairs
 from relaygate.adapters.modbus.ports import Port
 from relaygate.adapters.modbus.serving.layout import Layout
 from relaygate.adapters.modbus.settings import ModbusSettings
@@ -39,6 +41,10 @@ class ModbusAdapter(Adapter):
             self.plan.add_server(server, linker, self.place / "servers" / index)
         self.plan.add_com_ports(self.settings.com_ports, linker, self.place / "com_ports")
         self.plan.add_blocks(linker)
+
+    def check(self, program: Program) -> None:
+        find_pairs(self.plan.devices, program.steps)
+        check_lines(self.plan.devices)
 
     def serial_ports(self) -> Iterator[tuple[Path, Place]]:
         yield from self.plan.ports.serial
@@ -86,6 +92,8 @@ def _describe_device(plan: DevicePlan) -> Iterator[str]:
         if len(names) > MAX_NAMES_SHOWN:
             names[MAX_NAMES_SHOWN - 1 :] = [f"and {len(names) - MAX_NAMES_SHOWN + 1} more"]
         yield f"  read  {read}: {', '.join(names)}"
+    for value, factor, _ in plan.pairs:
+        yield f"  pair  {value.point.name} with {factor.point.name}"
     for field in plan.fields:
         if field.command or field.point.writable:
             source = f"from {field.point.driver}" if field.command else "on request"

@@ -48,3 +48,7 @@ class Workarounds(LineWorkarounds):
     """Time from a new connection to the first request."""
     write_multiple: Switch = False
     """Write with functions 15 and 16 even where 5 or 6 would do."""
+    any_unit_id: Switch = False
+    """The device answers with another unit id than it was asked by."""
+    swapped_transaction: Switch = False
+    """The device answers with the two bytes of the transaction id swapped."""

@@ -17,7 +17,7 @@ from relaygate.adapters.modbus.blocks.gprs import GprsConnect, GprsDisconnect, G
 from relaygate.adapters.modbus.blocks.port_blocks import DeviceReset, OnPorts, PortConfig
 from relaygate.adapters.modbus.blocks.transfers import Transfer
 from relaygate.adapters.modbus.plan import Plan
-from relaygate.adapters.modbus.polling.device import Device
+from relaygate.adapters.modbus.polling.devices import start_devices
 from relaygate.adapters.modbus.ports import Port
 from relaygate.adapters.modbus.serving.servers import SerialServer, Server
 from relaygate.adapters.modbus.serving.tcp_server import TcpServer
@@ -44,7 +44,7 @@ class _Assembly:
         self._others: list[Service] = []
 
     def services(self) -> list[Service]:
-        self._add_devices()
+        self._others += start_devices(self._plan, self._host, self._link)
         self._add_servers()
         for com in self._plan.com_ports:
             link, given = self._link(com.port), (com.settings, self._ports[com.port])
@@ -72,21 +72,6 @@ class _Assembly:
         uplink = self._host.lasting(key, partial(Uplink, *key, self._host))
         uplink.follow(self._host)
         return uplink
-
-    def _add_devices(self) -> None:
-        devices = self._host.lasting("modbus devices", dict[str, Device])
-        earlier = dict(devices)
-        devices.clear()
-        for plan in self._plan.devices:
-            link = self._link(plan.port)
-            devices[plan.name] = Device(plan, self._host, link)
-            link.askers.append(devices[plan.name])
-            if plan.name in earlier:
-                devices[plan.name].take_over(earlier[plan.name])
-        if earlier:
-            written = {place for plan in self._plan.devices for place in plan.written_places()}
-            for device in earlier.values():
-                device.give_way(written)
 
     def _add_servers(self) -> None:
         for settings, layout, planned in self._plan.servers:

@@ -4,11 +4,11 @@ import asyncio
 import logging
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
-from typing import get_args
+from typing import Any, get_args
 
 from relaygate.adapters.modbus.codec import Codec, DataType, Order
 from relaygate.adapters.modbus.endpoints import CLIENT_SCHEMES, Endpoint, parse_endpoint
-from relaygate.adapters.modbus.options import Workarounds
+from relaygate.adapters.modbus.polling.settings import DeviceWorkarounds
 from relaygate.adapters.modbus.ports import Port
 from relaygate.adapters.modbus.protocol import (
     ADDRESSES,
@@ -28,6 +28,7 @@ from relaygate.gateway.commands import FINE, Failure
 
 COUNTS = (4, 2, 1)
 """Enough for the widest type, or as many as the device has there."""
+WORKAROUNDS = ("any_unit_id", "swapped_transaction", "enron", "echo")
 
 
 def add_probe(parser: ArgumentParser) -> None:
@@ -37,6 +38,7 @@ def add_probe(parser: ArgumentParser) -> None:
     add("--table", choices=get_args(Table), default="holding", help="holding unless given")
     add("--unit-id", default="1", help="1 unless given")
     add("--timeout", default="1s", help="1s unless given")
+    add("--workaround", choices=WORKAROUNDS, action="append", help="as for a device; may repeat")
 
 
 def do_probe(arguments: Namespace) -> int:
@@ -50,8 +52,10 @@ def do_probe(arguments: Namespace) -> int:
     timeout_s = max(scalars.parse_duration(arguments.timeout), 1) / 1000
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
     table = arguments.table
+    switches: dict[str, Any] = dict.fromkeys(arguments.workaround or (), True)
+    workarounds = DeviceWorkarounds.model_construct(**switches)
     try:
-        values = asyncio.run(_read(endpoint, unit, table, address, timeout_s))
+        values = asyncio.run(_read(endpoint, unit, table, address, timeout_s, workarounds))
     except Disconnected as error:
         raise Failure(str(error)) from None
     except (NoAnswer, ExceptionReply) as error:
@@ -64,21 +68,27 @@ def do_probe(arguments: Namespace) -> int:
 
 
 async def _read(
-    endpoint: Endpoint, unit: int, table: Table, address: int, timeout_s: float
+    endpoint: Endpoint,
+    unit: int,
+    table: Table,
+    address: int,
+    timeout_s: float,
+    workarounds: DeviceWorkarounds,
 ) -> Sequence[int]:
-    connection = Connection(Port(endpoint, line=dict(endpoint.line)))
-    client = Client(Bus(connection), endpoint.framing, unit, timeout_s, Workarounds())
-    *longer, shortest = (1,) if table in BIT_TABLES else COUNTS
+    connection = Connection(Port(endpoint, line=dict(endpoint.line), echo=workarounds.echo))
+    client = Client(Bus(connection), endpoint.framing, unit, timeout_s, workarounds)
+    is_wide = workarounds.enron
+    *longer, shortest = (1,) if table in BIT_TABLES else COUNTS[is_wide:]
     await connection.open(timeout_s)
     try:
         for count in longer:
             try:
                 if address + count <= ADDRESSES:
-                    return await client.read(table, address, count)
+                    return await client.read(table, address, count, is_wide)
             except (ExceptionReply, NoAnswer):
                 if not connection.is_open:
                     await connection.open(timeout_s)
-        return await client.read(table, address, shortest)
+        return await client.read(table, address, shortest, is_wide)
     finally:
         connection.close()
 

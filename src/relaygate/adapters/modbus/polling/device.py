@@ -1,22 +1,25 @@
 """One polled device: what to ask it next, and what its answers and silences mean."""
 
-import logging
-from collections.abc import Callable, Container, Hashable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from time import monotonic
 
 from relaygate.adapters.backoff import Backoff
 from relaygate.adapters.contract import Host
-from relaygate.adapters.modbus.polling.fields import DevicePlan
-from relaygate.adapters.modbus.polling.outputs import REFUSED_RETRY_S, Outputs
-from relaygate.adapters.modbus.polling.reads import Read, plan_reads
-from relaygate.adapters.modbus.protocol import ExceptionReply, NoAnswer, Table
+from relaygate.adapters.modbus.polling import limits
+from relaygate.adapters.modbus.polling.condition import Condition
+from relaygate.adapters.modbus.polling.fields import DevicePlan, Field
+from relaygate.adapters.modbus.polling.outputs import Outputs
+from relaygate.adapters.modbus.polling.passed_on import PassedOnWrites
+from relaygate.adapters.modbus.polling.reader import Reader
+from relaygate.adapters.modbus.polling.readings import Readings
+from relaygate.adapters.modbus.polling.safe_values import SafeValues
+from relaygate.adapters.modbus.polling.tracking import track_work
+from relaygate.adapters.modbus.protocol import NoAnswer
 from relaygate.adapters.modbus.wire.client import Client
 from relaygate.adapters.modbus.wire.link import NEVER, Asker, Link
-
-SILENCES_BEFORE_SPLITTING = 2
-"""One could be a short outage that ended in time for the witness."""
+from relaygate.block_runtime.points import Point, Value
 
 
 class Device(Asker):
@@ -27,27 +30,30 @@ class Device(Asker):
 
     def __init__(self, plan: DevicePlan, host: Host, link: Link) -> None:
         settings = plan.settings
+        self.plan = plan
         self.timeout_s = settings.timeout / 1000
-        self._plan = plan
         self._host = host
-        self._image = host.program.image
-        self._health = host.health(f"modbus {plan.name}")
-        self._wake = link.wake
-        self._client = Client(
+        self._link = link
+        health = self._health = host.health(f"modbus {plan.name}")
+        health.warnings.clear()
+        client = self._client = Client(
             link.bus, settings.url.framing, settings.unit_id, self.timeout_s, settings.workarounds
         )
-        self._outputs = Outputs(plan, host, self._client, self._health, link.wake, self._answered)
+        answered, show = self._answered, self._show
+        self._condition = Condition(plan, host, health, link, self._unheard)
+        self._readings = Readings(plan, host, health, self._condition.overdue)
+        self._outputs = Outputs(plan, host, client, health, answered, show)
+        self._passed_on = PassedOnWrites(plan, host, client, health, link.wake, answered, show)
+        self._reader = Reader(plan, client, health, self._readings, self._outputs, answered)
+        self._rounds = self._reader.rounds
+        with_safe_value = [field for field in plan.fields if field.safe is not None]
+        self._safe_values = SafeValues(plan.name, settings, plan.port, with_safe_value)
         self._is_enabled = True
-        self._is_online = self._has_given_way = False
-        self._reads = plan_reads(plan)
-        self._cuts: set[tuple[Table, int]] = set()
-        """The addresses at which reads have had to be split."""
-        self._next_read = 0
+        self._has_given_way = self._awaits_connection = False
         self._due = self._round_start = 0.0
-        self._misses = self._probes = 0
-        self._asked: Read | None = None
-        """The last request, or None if that was a write."""
-        self._witness: Read | None = None
+        self._misses = 0
+        self._asking: Reader | Outputs | PassedOnWrites = self._reader
+        self._last_writer: Outputs | PassedOnWrites = self._outputs
         self._if_witness_answers: Callable[[], None] | None = None
         # While it is lost, waiting for its timeouts takes about a tenth of the link's time.
         self._backoff = Backoff(2 * self.timeout_s, 12 * self.timeout_s)
@@ -62,229 +68,215 @@ class Device(Asker):
 
     @property
     def read_due(self) -> float:
-        return max(self._due, self._client.ready_at) if self._is_enabled else NEVER
+        if not self._is_enabled:
+            return NEVER
+        is_urgent = self._if_witness_answers is not None
+        return max(0.0 if is_urgent else self._due, self._client.ready_at)
 
     @property
     def write_due(self) -> float:
-        is_waiting = self._outputs.are_waiting and self._is_enabled
-        if not is_waiting or self.is_lost or self._if_witness_answers:
+        due = 0.0 if self._passed_on.waiting else self._outputs.due
+        if due == NEVER or self.is_lost or self._if_witness_answers or not self._is_enabled:
             return NEVER
-        return self._client.ready_at
+        return max(due, self._client.ready_at)
 
     @property
     def has_last_words(self) -> bool:
         if self._has_given_way:
-            return bool(self._outputs.with_safe_value) or self._outputs.has_passed_on
-        return self._is_enabled and bool(self._outputs.with_safe_value)
+            # A lost one would only hold the reload up. Its safe values are tried afterwards.
+            return not self.is_lost and bool(self._safe_values.fields or self._passed_on.waiting)
+        return self._is_enabled and bool(self._safe_values.fields)
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        enable, watch = self._plan.enable, self._host.watch
+        plan, watch, timeout_s = self.plan, self._host.watch, self._link.longest_timeout_s
+        age_limit_s = limits.age_limit_s(plan, timeout_s)
+        self._readings.age_limit_s = self._condition.age_limit_s = age_limit_s
+        limit_s = limits.wait_limit_s(plan, timeout_s) + plan.line_round_s
+        parts = self._reader, self._outputs, self._passed_on
+        track_work(self, self._health, self._link, limit_s, *parts)
         with (
-            watch(self._outputs.by_command, self._outputs.commands_changed),
-            watch([enable] if enable else [], lambda _: self._follow_enable()),
+            watch(self._outputs.by_command, self._commands_changed),
+            watch([plan.enable] if plan.enable else [], lambda _: self._follow_enable()),
         ):
             self._follow_enable()
+            self._outputs.commands_changed(self._outputs.by_command)
             yield
 
     def take_over(self, old: "Device") -> None:
-        """At a reload: keep what has been learnt, if it is about the same device."""
-        if self._plan.online.feed != old._plan.online.feed:
-            return
+        """At a reload: keep what has been learnt about the same unit."""
         self._outputs.take_over(old._outputs)
-        self._cuts = old._cuts
-        self._reads = [part for read in self._reads for part in read.cut_at(self._cuts)]
+        self._rounds.take_over(old._rounds)
         if old.is_lost:
-            self.lose(self._health.last_error)
+            self.lose(old._condition.why_lost)
 
-    def give_way(self, written: Container[Hashable]) -> None:
-        """At a reload. Only an output that the new site doesn't write gets its safe value."""
-        outputs = self._outputs
-        places = self._plan.places_of(outputs.with_safe_value)
-        outputs.with_safe_value = [field for field, at in places.items() if at not in written]
+    def give_way(self) -> SafeValues:
+        """At a reload. It tries once what the caller leaves of the safe values."""
         if not self._is_enabled:
-            outputs.with_safe_value = []
+            self._safe_values.fields = []
         self._is_enabled, self._has_given_way = False, True
-        outputs.closed_because = f"{self._plan.name} is being reloaded"
+        self._safe_values.cause = self._condition.why_lost
+        self._rounds.left.clear()
+        self._passed_on.closed_because = f"{self.plan.name} is being reloaded"
+        return self._safe_values
 
     def connected(self) -> None:
-        """The device may have restarted, and forgotten its outputs."""
-        self._outputs.rewrite_all()
-        if self.is_lost:
+        if self.is_lost and self._awaits_connection:
             self._due = 0.0
+        self._awaits_connection = False
+
+    def interrupted(self) -> None:
+        self._awaits_connection = True
+        self._outputs.rewrite_unchecked()
 
     async def write(self) -> None:
-        self._asked = None
-        await self._outputs.write_waiting()
+        is_outputs_turn = self._last_writer is self._passed_on and self._outputs.due <= monotonic()
+        is_passed_on = self._passed_on.waiting and not is_outputs_turn
+        self._asking = self._last_writer = self._passed_on if is_passed_on else self._outputs
+        await self._last_writer.write_next()
 
     async def read(self) -> None:
+        reader, rounds = self._reader, self._rounds
+        self._asking = reader if rounds.reads else self._outputs
         if verdict := self._if_witness_answers:
-            witness = self._witness
-            await (self._ask_for_life(witness) if witness else self._outputs.write_witness())
-            self._if_witness_answers = None
+            witness = reader.witness
+            await (reader.ask_for_life(witness) if witness else self._outputs.write_witness())
+            self._if_witness_answers, is_in_round = None, bool(rounds.left)
             verdict()
-        elif not self._reads:
-            self._asked, self._round_start = None, self._due
-            await self._outputs.write_all()
+            if is_in_round:
+                self._go_on()
+        elif not rounds.reads:
+            await self._poll_without_reads()
         elif self.is_lost:
-            await self._ask_for_life(self._probe())
+            await reader.ask_for_life(reader.probe())
+            self._due = monotonic()
         else:
-            if self._next_read == 0:
+            if not rounds.left:
                 self._round_start = self._due
-            await self._poll(self._reads[self._next_read])
-        now = monotonic()
-        self._due = now
-        if self._next_read >= len(self._reads):
-            self._next_read = 0
-            period = self._plan.settings.poll / 1000
-            is_far_behind = now - self._round_start > 2 * period
-            self._due = (now if is_far_behind else self._round_start) + period
-            self._outputs.retry_refused()
+                rounds.start()
+            if await reader.read_next():
+                self._go_on()
 
     def missed(self, error: NoAnswer) -> None:
         self._health.counters["unanswered"] += 1
         if not self._is_enabled:
             return
+        self._condition.missed()
+        if self.is_lost or self._if_witness_answers:
+            self._lose(str(error))
+            return
+        asking, reader, retries = self._asking, self._reader, self.plan.settings.retries
+        read = reader.asked if asking is reader else None
+        if read and reader.is_trying_whole:
+            self._rounds.keep_split(was_ignored=True)
+            return
         self._misses += 1
-        asked, witness = self._asked, self._witness
-        is_under_suspicion = asked is not None and asked.silences > 0
-        has_retries = self._misses <= self._plan.settings.retries and not is_under_suspicion
-        if has_retries and not self.is_lost:
+        is_ignored = asking.missed(error) > retries or bool(read and read.silences)
+        self._readings.apply_if_held_long(monotonic())
+        if not is_ignored and self._misses <= retries:
             return
-        has_witness = witness not in (None, asked) if self._reads else self._outputs.has_witness
-        if self.is_lost or self._if_witness_answers or not has_witness:
-            self.lose(str(error))
-            return
-        # The witness gets one try.
-        self._misses, self._due = self._plan.settings.retries, 0.0
-        self._if_witness_answers = (
-            partial(self._ignored, asked, error) if asked else partial(self._outputs.ignored, error)
-        )
+        if not self._has_witness():
+            self._lose(str(error))
+        elif not is_ignored:
+            self._if_witness_answers = lambda: None
+        elif isinstance(asking, Reader):
+            assert read
+            self._if_witness_answers = partial(asking.ignored, read, error)
+        else:
+            self._if_witness_answers = partial(asking.ignored, error)
 
     async def last_words(self, failure: NoAnswer | None) -> None:
         try:
             if failure:
                 raise failure
-            if self._has_given_way:
-                await self._outputs.write_passed_on()
-            await self._outputs.write_safe_values()
+            while self._has_given_way and self._passed_on.waiting:
+                await self._passed_on.write_next()
+            await self._safe_values.write_all(self._client, self._health)
         except NoAnswer as error:
-            self._outputs.close(f"offline: {error}")
-            if self._outputs.with_safe_value:
+            self._passed_on.close(f"offline: {error}")
+            if self._safe_values.fields:
                 self._health.note(f"its safe values are not written: {error}")
 
     def lose(self, reason: str) -> None:
-        self._health.fail(reason)
+        self._awaits_connection = True
+        self._lose(reason)
+
+    def _lose(self, reason: str) -> None:
+        self._condition.lose(reason)
         self._due = monotonic() + self._backoff.next_delay()
         if not self.is_lost:
             self.is_lost = True
-            self._go_offline()
-        self._outputs.close(f"offline: {reason}")
+            self._drop_what_is_known()
+        self._passed_on.close(f"offline: {reason}")
 
-    def _go_offline(self) -> None:
-        self._is_online, self._next_read, self._if_witness_answers = False, 0, None
-        self._image.feed([(self._plan.online.slot, False)])
-        for field in self._plan.fields:
-            self._image.spoil(field.point)
+    def _drop_what_is_known(self) -> None:
+        self._if_witness_answers = None
+        self._rounds.left.clear()
+        self._rounds.retry_soon()
+        self._outputs.rewrite_all()
+        self._readings.spoil_all()
+
+    def _has_witness(self) -> bool:
+        if not self._rounds.reads:
+            return self._outputs.has_witness
+        reader = self._reader
+        return reader.has_witness if self._asking is reader else reader.witness is not None
+
+    def _go_on(self) -> None:
+        """After a read."""
+        if self._reader.finish_round():
+            self._end_round()
+        else:
+            self._due = monotonic()
+
+    def _end_round(self) -> None:
+        now, period_s = monotonic(), self.plan.settings.poll / 1000
+        is_far_behind = now - self._round_start > 2 * period_s
+        self._due = (now if is_far_behind else self._round_start) + period_s
+        self._condition.round_ended()
+
+    async def _poll_without_reads(self) -> None:
+        self._round_start = self._due
+        if not self._outputs.are_driven:
+            # Only the next write can tell whether it is there.
+            self.is_lost, self._misses, self._passed_on.closed_because = False, 0, ""
+            self._condition.has_nothing_to_ask()
+        elif self.is_lost:
+            await self._outputs.write_next()
+        else:
+            self._outputs.repeat_accepted()
+        self._end_round()
+
+    def _commands_changed(self, commands: list[Point]) -> None:
+        self._outputs.commands_changed(commands)
+        self._link.wake()
 
     def _follow_enable(self) -> None:
-        enable, image = self._plan.enable, self._image
+        enable, image = self.plan.enable, self._host.program.image
         is_enabled = not enable or (bool(image.value(enable)) and not image.is_unread(enable))
-        if is_enabled == self._is_enabled:
+        if is_enabled == self._is_enabled or self._has_given_way:
             return
         self._is_enabled, self.is_lost, self._misses, self._due = is_enabled, False, 0, 0.0
         if is_enabled:
-            self._outputs.closed_because = ""
+            self._passed_on.closed_because = ""
             self._outputs.rewrite_all()
+            self._link.wake()
         else:
-            self._go_offline()
-            self._outputs.close("not enabled")
-            self._health.ok("not polled while it is not enabled")
+            self._drop_what_is_known()
+            self._condition.disable()
+            self._passed_on.close("not enabled")
 
     def _answered(self) -> None:
         self._misses = 0
-        if self._is_online or not self._is_enabled:
-            return
-        if self.is_lost and self._reads:
-            self._outputs.rewrite_all()
-        self._is_online, self.is_lost, self._outputs.closed_because = True, False, ""
-        self._backoff.reset()
-        self._image.feed([(self._plan.online.slot, True)])
-        self._health.ok(f"online at {self._plan.settings.url}")
+        if self._is_enabled and self._condition.answered():
+            self.is_lost, self._passed_on.closed_because = False, ""
+            self._backoff.reset()
+            self._outputs.show_unchecked()
 
-    def _probe(self) -> Read:
-        """What to ask a lost device. It varies, in case the device only ignores some reads."""
-        self._probes += 1
-        if self._witness and self._probes % 2:
-            return self._witness
-        rounds, index = divmod(self._probes // (2 if self._witness else 1), len(self._reads))
-        fields = self._reads[index].fields
-        return Read([fields[rounds % len(fields)]])
+    def _unheard(self) -> None:
+        self._condition.unheard(is_asked=bool(self._rounds.reads or self._outputs.are_driven))
+        self._readings.spoil_all()
 
-    async def _ask_for_life(self, read: Read) -> None:
-        self._asked = read
-        with suppress(ExceptionReply):
-            await self._client.read(read.table, read.address, read.count)
-        self._witness = read
-        self._answered()
-
-    async def _poll(self, read: Read) -> None:
-        if read.refusal and read.not_before > monotonic() and self._has_others_to_ask(read):
-            self._next_read += 1
-            return
-        self._asked = read
-        refusal = None
-        try:
-            values = await self._client.read(read.table, read.address, read.count)
-        except ExceptionReply as error:
-            refusal = error
-        self._witness, read.silences = read, 0
-        self._answered()
-        if not self._is_enabled:
-            return
-        if refusal:
-            self._health.counters["refused"] += 1
-            self._refused(read, str(refusal), refusal.is_about_the_request)
-            return
-        self._next_read += 1
-        self._image.feed(read.decode(values))
-        if read.refusal:
-            self._health.note(f"{read} can be read again", logging.INFO)
-            read.refusal = None
-        for field in read.outputs:
-            self._outputs.compare(field)
-
-    def _has_others_to_ask(self, read: Read) -> bool:
-        """One read is kept going in any case, or nobody would notice the device's loss."""
-        return read is not self._witness or any(not other.refusal for other in self._reads)
-
-    def _ignored(self, read: Read, error: NoAnswer) -> None:
-        if not self._is_enabled or self._reads[self._next_read] is not read:
-            return
-        read.silences += 1
-        for field in read.fields:
-            self._image.spoil(field.point)
-        if read.silences < SILENCES_BEFORE_SPLITTING:
-            self._next_read += 1
-        else:
-            self._refused(read, f"{error}, though other reads are answered", is_lasting=True)
-
-    def _refused(self, read: Read, reason: str, is_lasting: bool) -> None:
-        if is_lasting and (parts := read.split()):
-            self._cuts.add((read.table, parts[1].address))
-            for part in parts:
-                part.silences = read.silences
-            self._reads[self._next_read : self._next_read + 1] = parts
-            # Each silence takes a timeout, so the other reads get their turn in between.
-            self._next_read += len(parts) if read.silences else 0
-            return
-        self._next_read += 1
-        read.not_before = monotonic() + REFUSED_RETRY_S if is_lasting else 0.0
-        for field in read.fields:
-            # An output that cannot be read back is still good if it can be written.
-            if not (field.command and is_lasting):
-                self._image.spoil(field.point)
-        if read.refusal is None:
-            read.refusal = reason
-            names = ", ".join(field.point.name for field in read.fields[:5])
-            self._health.note(f"cannot read {names} at {read}: {reason}")
+    def _show(self, field: Field, value: Value | None) -> None:
+        if self._is_enabled:
+            self._readings.show(field, value)

@@ -1,8 +1,7 @@
 """A device's points, and where each lies in its tables."""
 
-import os
-from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 from relaygate.adapters.modbus.codec import Codec, DoesNotFit, Order
 from relaygate.adapters.modbus.placement import codec_of
@@ -13,7 +12,7 @@ from relaygate.block_runtime.linker import Linker
 from relaygate.block_runtime.points import Point, Value
 from relaygate.block_runtime.writes import convert
 from relaygate.config.document import Place
-from relaygate.config.problems import Invalid
+from relaygate.config.problems import Invalid, shown, suggest
 
 
 @dataclass(slots=True, eq=False)
@@ -27,10 +26,26 @@ class Field:
     command: Point | None = None
     """For an output, the point that holds what it should be."""
     safe: Value | None = None
+    is_wide: bool = False
+    """Each of its addresses holds 32 bits."""
 
     @property
     def end(self) -> int:
-        return self.address + self.codec.size
+        return self.address + (self.codec.size // 2 if self.is_wide else self.codec.size)
+
+    @property
+    def addresses(self) -> range:
+        """Those that a write to it changes."""
+        return range(self.address, self.address + 1 if self.is_read_alone else self.end)
+
+
+class Pair(NamedTuple):
+    """Two points that are to come from the same moment."""
+
+    value: Field
+    factor: Field
+    kind: Literal["given", "factor", "product"]
+    """By `read_with`; found to be a scale factor; or only found to be multiplied."""
 
 
 @dataclass(eq=False)
@@ -45,8 +60,16 @@ class DevicePlan:
     place: Place
     enable: Point | None = None
     fields: list[Field] = field(default_factory=list)
+    pairs: list[Pair] = field(default_factory=list)
+    line_round_s: float = 0.0
+    """What a round of all the devices on its line is known to take."""
+    _unpaired: list[tuple[Field, str, Place]] = field(default_factory=list)
     _unconnected: list[tuple[Field, str, Place]] = field(default_factory=list)
     _written: dict[tuple[Table, int], list[Field]] = field(default_factory=dict)
+
+    @property
+    def has_own_max_gap(self) -> bool:
+        return "max_gap" in self.settings.model_fields_set
 
     def add(
         self,
@@ -66,32 +89,43 @@ class DevicePlan:
             place.reject(error, at_key=True)
             return None
         new = Field(point, table, address, codec, settings.read_back, is_read_alone)
-        point.feed = self.online.feed, table, address, codec
+        new.is_wide = self.settings.workarounds.enron and codec.type != "text" and codec.size > 1
+        point.feed = self.online.feed, table, address, codec, new.is_wide
         _apply(new, settings, place)
         linker.namespace.image.values[point.slot] = point.initial
         self.fields.append(new)
+        if settings.read_with is not None:
+            self._unpaired.append((new, settings.read_with, place / "read_with"))
         if settings.source is not None:
             self._unconnected.append((new, settings.source, place / "from"))
             _claim(new, self._written, place)
         return point
-
-    def places_of(self, outputs: Iterable[Field]) -> dict[Field, Hashable]:
-        """Where each is in the field, whatever the site calls it or its serial port."""
-        url = self.settings.url
-        where = os.path.realpath(url.path) if url.path and "\0" not in url.path else url.where
-        unit = where, self.settings.unit_id
-        return {one: (unit, one.table, one.address, one.codec.bit) for one in outputs}
-
-    def written_places(self) -> Iterable[Hashable]:
-        return self.places_of(f for f in self.fields if f.command or f.point.writable).values()
 
     def connect(self, linker: Linker) -> None:
         for output, source, place in self._unconnected:
             output.command = linker.command(output.point, source, place)
         self._unconnected.clear()
         self._written.clear()
+        self._add_given_pairs(linker)
         if self.settings.enable is not None:
             self.enable = linker.source(self.settings.enable, self.place / "enable", "bool")
+
+    def _add_given_pairs(self, linker: Linker) -> None:
+        for value, name, place in self._unpaired:
+            key = name.removeprefix(f"{self.name}.")
+            point = linker.namespace.find(f"{self.name}.{key}")
+            factor = next((one for one in self.fields if one.point is point), None)
+            if factor is None and key not in place.report.broken_names:
+                keys = [one.point.name.removeprefix(f"{self.name}.") for one in self.fields]
+                fix = suggest(key, keys, "name another point of the same device")
+                place.error(f"{self.name} has no point {shown(name)}", fix)
+            elif factor is value:
+                place.error("the point names itself", "name another point of the same device")
+            elif factor and not (factor.is_polled and value.is_polled):
+                place.error("one of the two is not read", "remove 'read_with' or 'read_back'")
+            elif factor:
+                self.pairs.append(Pair(value, factor, "given"))
+        self._unpaired.clear()
 
 
 def _apply(new: Field, settings: DevicePointSettings, place: Place) -> None:
@@ -123,9 +157,7 @@ def _apply(new: Field, settings: DevicePointSettings, place: Place) -> None:
 
 
 def _claim(output: Field, written: dict[tuple[Table, int], list[Field]], place: Place) -> None:
-    for address in range(
-        output.address, output.address + 1 if output.is_read_alone else output.end
-    ):
+    for address in output.addresses:
         for other in written.setdefault((output.table, address), []):
             bits = {output.codec.bit, other.codec.bit}
             if None in bits or len(bits) == 1:

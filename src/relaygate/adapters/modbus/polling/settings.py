@@ -32,11 +32,13 @@ class DevicePointSettings(Placement):
     source: Text | None = Field(None, alias="from")
     """The point whose value is written to the device."""
     safe: Text | None = None
-    """Written at a clean stop."""
+    """Written at a clean stop, and when a reload removes the output."""
     writable: Switch = False
     """Pass writes from other interfaces on to the device."""
     read_back: Switch = True
     """Poll an output too, and write it again if something else changes it."""
+    read_with: Text | None = None
+    """Another point of the device that must come from the same moment, such as its scale factor."""
     unit: Text = ""
     description: Text = ""
 
@@ -48,6 +50,11 @@ MapOrFile = Annotated[
         json_schema_input_type=MapSettings | str,
     ),
 ]
+
+
+class DeviceWorkarounds(Workarounds):
+    enron: Switch = False
+    """A value of 32 bits takes one address, as in Enron and Daniel Modbus."""
 
 
 class DeviceSettings(Section):
@@ -68,7 +75,7 @@ class DeviceSettings(Section):
     """The most unused registers that one read may span. For bits it is 16 times this."""
     max_registers: Annotated[Integer, Between(1, MAX_READ_REGISTERS)] = MAX_READ_REGISTERS
     """The most registers in one read. For bits it is 16 times this."""
-    workarounds: Workarounds = Workarounds()
+    workarounds: DeviceWorkarounds = DeviceWorkarounds()
     model: Annotated[ModelName, one_of(*ADDRESS_MAPS)] | None = None
     """What the device is, so that its registers can be used by name."""
     map: MapOrFile | None = None

@@ -3,7 +3,9 @@
 import asyncio
 import math
 import struct
+from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from time import monotonic
 
 from pymodbus.pdu import ModbusPDU, bit_message, register_message
@@ -15,6 +17,7 @@ from relaygate.adapters.modbus.protocol import (
     BROADCAST,
     ERROR_BIT,
     Code,
+    Disconnected,
     ExceptionReply,
     NoAnswer,
     Table,
@@ -23,8 +26,14 @@ from relaygate.adapters.modbus.protocol import (
 from relaygate.adapters.modbus.wire import frames
 from relaygate.adapters.modbus.wire.connection import Connection
 from relaygate.adapters.modbus.wire.frames import Frame
+from relaygate.adapters.modbus.wire.history import UnitHistory
+from relaygate.adapters.modbus.wire.replies import ReplyFinder
 
 BROADCAST_TURNAROUND_S = 0.1
+MIN_CONNECT_TIMEOUT_S = 1.0
+MAX_ASKS = 3
+"""Of a read whose replies may be for another request."""
+BYTES_SHOWN = 12
 
 _READS: dict[Table, type[ModbusPDU]] = {
     "coil": bit_message.ReadCoilsRequest,
@@ -63,9 +72,10 @@ class Bus:
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self.transaction = 0
-        self.unanswered_at = -math.inf
-        self.overdue: dict[int, float] = {}
-        """The units that may still send a late reply, and until when it is waited out."""
+        self.unanswered_at = self.worked_at = -math.inf
+        self.units: defaultdict[int, UnitHistory] = defaultdict(UnitHistory)
+        self.last_reply: tuple[Framing, Frame, UnitHistory] | None = None
+        """If it had no transaction."""
 
 
 class Client:
@@ -74,151 +84,205 @@ class Client:
     def __init__(
         self, bus: Bus, framing: Framing, unit: int, timeout_s: float, workarounds: Workarounds
     ) -> None:
+        self.writes_sent = 0
+        """Tells a write that went unanswered from one that never left."""
         self._bus = bus
         self._connection = bus.connection
         self._own_framing = framing
         self._unit = unit
+        self._history = bus.units[unit]
         self._timeout_s = timeout_s
         self._workarounds = workarounds
+        self._is_stream = bus.connection.port.endpoint.medium != "udp"
+        self._sent = b""
 
     @property
     def ready_at(self) -> float:
         """A request made before this would first wait."""
         settled = self._connection.opened_at + self._workarounds.pause_after_connect / 1000
-        return max(settled, self._bus.overdue.get(self._unit, 0.0))
+        return max(settled, self._history.rest_until)
 
-    async def read(self, table: Table, address: int, count: int) -> Sequence[int]:
-        """Raises `NoAnswer` or `ExceptionReply`."""
-        size = (count + 7) // 8 if table in BIT_TABLES else 2 * count
-        reply = await self._ask(_pdu(_READS[table](address=address, count=count)), 2 + size)
-        if len(reply) != 2 + size or reply[1] != size:
-            raise NoAnswer(f"asked for {size} bytes, and got a reply with {len(reply) - 2}")
+    async def read(
+        self, table: Table, address: int, count: int, is_wide: bool = False
+    ) -> Sequence[int]:
+        """A wide address holds 32 bits, and gives two registers.
+
+        Raises `NoAnswer` or `ExceptionReply`.
+        """
+        size = (count + 7) // 8 if table in BIT_TABLES else (4 if is_wide else 2) * count
+        request = _pdu(_READS[table](address=address, count=count))
+        reply = await self._ask(request, 2 + size, may_repeat=True)
         if table in BIT_TABLES:
             return unpack_bits(reply[2:])[:count]
         # In one call: pymodbus takes the registers one by one.
-        return struct.unpack_from(f">{count}H", reply, 2)
+        return struct.unpack_from(f">{size // 2}H", reply, 2)
 
-    async def write(self, table: Table, address: int, values: list[int]) -> None:
-        """Raises `NoAnswer` or `ExceptionReply`."""
+    async def write(
+        self,
+        table: Table,
+        address: int,
+        values: list[int],
+        is_wide: bool = False,
+        may_repeat: bool = False,
+    ) -> None:
+        """It is sent once, unless `may_repeat`. Raises `NoAnswer` or `ExceptionReply`."""
         request = write_request(table, address, values, self._workarounds.write_multiple)
-        reply = await self._ask(request, 5)
-        # A single write is confirmed with its value, which some devices give as they clamped it.
-        confirmed = 5 if len(request) > 5 else 3
-        if len(reply) < 5 or reply[:confirmed] != request[:confirmed]:
-            raise NoAnswer(f"the reply does not confirm the write to {table} {address}")
+        if is_wide:
+            request = request[:3] + (len(values) // 2).to_bytes(2) + request[5:]
+        if self._connection.is_about_to_close:
+            # The peer's close could cross the request, and leave its fate unknown.
+            self._connection.close_to_reopen()
+        await self._ask(request, 5, may_repeat)
 
-    async def _ask(self, request: bytes, reply_size: int) -> bytes:
+    async def _ask(self, request: bytes, size: int, may_repeat: bool) -> bytes:
+        finder, frame = await self._exchange(request, size, may_repeat)
+        reply = frame.pdu
+        if not frame.transaction and not self._is_broadcast(finder.framing):
+            reply = await self._make_sure(finder, frame, size)
+        if reply[0] & ERROR_BIT:
+            refusal = ExceptionReply(reply[1])
+            raise NoAnswer(str(refusal)) if refusal.code in _GATEWAY_EXCEPTIONS else refusal
+        self._bus.worked_at = self._connection.quiet_from
+        return reply
+
+    def _is_broadcast(self, framing: Framing) -> bool:
+        return self._unit == BROADCAST and framing != "mbap"
+
+    async def _exchange(
+        self, request: bytes, size: int, may_repeat: bool
+    ) -> tuple[ReplyFinder, Frame]:
+        """It is no failure if the peer closes a connection that has served: many do."""
+        connection = self._connection
+        writes_before = self.writes_sent
+        if connection.is_open or not connection.may_reopen:
+            try:
+                return await self._send_and_wait(request, size)
+            except Disconnected:
+                is_unsent = self.writes_sent == writes_before
+                if not (connection.may_reopen and (may_repeat or is_unsent)):
+                    raise
+        await connection.open(max(MIN_CONNECT_TIMEOUT_S, self._timeout_s))
+        return await self._send_and_wait(request, size)
+
+    async def _send_and_wait(self, request: bytes, size: int) -> tuple[ReplyFinder, Frame]:
         bus, connection = self._bus, self._connection
         if (wait := self.ready_at - monotonic()) > 0:
             await asyncio.sleep(wait)
         await connection.wait_for_quiet(self._workarounds.pause / 1000, self._timeout_s)
         framing = connection.port.framing or self._own_framing
-        if framing == "mbap":
-            bus.transaction = bus.transaction % 0xFFFF + 1
-        frame = Frame(self._unit, request, bus.transaction)
-        sent = frames.encode(framing, frame)
-        # Half of a late reply must be kept, or the rest of it would be taken for a header.
-        kept = bytes(connection.buffer) if framing == "mbap" and self._is_stream else b""
-        connection.send(sent)
-        connection.buffer += kept
-        if framing != "mbap" and self._unit == BROADCAST:
+        bus.transaction = bus.transaction % 0xFFFF + 1
+        frame = Frame(self._unit, request, bus.transaction if framing == "mbap" else 0)
+        finder = ReplyFinder(framing, frame, size, self._workarounds, bus.units)
+        if connection.buffer and bus.last_reply:
+            last_framing, last_reply, sender = bus.last_reply
+            if frames.encode(last_framing, last_reply) in connection.buffer:
+                sender.repeated()
+        self._sent = frames.encode(framing, frame)
+        connection.send(self._sent)
+        self.writes_sent += request[0] > 4
+        if self._is_broadcast(framing):
             connection.quiet_from += BROADCAST_TURNAROUND_S
             await connection.wait_for_quiet(0, self._timeout_s)
-            return request
-        reply_s = connection.character_s * (reply_size + 4) * (2 if framing == "ascii" else 1)
-        deadline = connection.quiet_from + self._timeout_s + reply_s
-        if framing == "mbap":
-            reply = await self._reply(framing, frame, sent, deadline)
-        else:
-            reply = await self._reply_without_transaction(framing, frame, sent, deadline)
+            if request[0] <= 4:
+                raise NoAnswer("unit 0 is the broadcast on a serial line, and never answers")
+            return finder, frame
+        sent_by = connection.quiet_from
+        finder.takes_zero = (
+            connection.opened_at > bus.unanswered_at
+            or sent_by > bus.unanswered_at + 2 * self._timeout_s
+        )
+        reply_s = connection.character_s * (size + 4) * (2 if framing == "ascii" else 1)
+        reply = await self._reply(finder, sent_by + self._timeout_s + reply_s)
         if reply is None:
             bus.unanswered_at = monotonic()
-            raise NoAnswer(self._why_no_reply())
-        if reply[0] == request[0] | ERROR_BIT and len(reply) == 2:
-            refusal = ExceptionReply(reply[1])
-            raise NoAnswer(str(refusal)) if refusal.code in _GATEWAY_EXCEPTIONS else refusal
-        if reply[0] != request[0]:
-            raise NoAnswer(f"asked with function {request[0]}, and got function {reply[0]}")
-        return reply
+            self._history.missed(request, self._timeout_s)
+            if framing != "mbap":
+                self._history.rest_until = bus.unanswered_at + self._timeout_s
+            raise NoAnswer(self._why_no_reply(finder))
+        if not reply.transaction:
+            self._history.answered_after(monotonic() - sent_by)
+        return finder, reply
 
-    @property
-    def _is_stream(self) -> bool:
-        return self._connection.port.endpoint.medium != "udp"
-
-    async def _reply_without_transaction(
-        self, framing: Framing, request: Frame, sent: bytes, deadline: float
-    ) -> bytes | None:
-        """Nothing in an RTU or ASCII reply says which request it is for.
-
-        So after a timeout the unit is left alone for as long again. Its next reply is believed
-        only if no other follows, as one would if the first were the late one.
-        """
-        overdue = self._bus.overdue
-        reply = await self._reply(framing, request, sent, deadline)
-        if reply is None:
-            overdue[self._unit] = monotonic() + self._timeout_s
-        elif overdue.pop(self._unit, None):
-            deadline = monotonic() + self._timeout_s
-            while self._connection.is_open and (
-                later := await self._reply(framing, request, sent, deadline)
-            ):
-                reply = later
-        return reply
-
-    async def _reply(
-        self, framing: Framing, request: Frame, sent: bytes, deadline: float
-    ) -> bytes | None:
-        while True:
-            if self._connection.buffer and (reply := self._take(framing, request, sent)):
+    async def _make_sure(self, finder: ReplyFinder, frame: Frame, size: int) -> bytes:
+        """For a reply without a transaction. See `UnitHistory`."""
+        history, request = self._history, finder.request.pdu
+        earlier: list[bytes] = []
+        for asks in range(1, MAX_ASKS + 1):
+            replies = await self._with_further_replies(finder, frame.pdu)
+            if request[0] > 4:
+                # A write is not sent again, and only a confirmation names its address.
+                replies = [min(replies, key=lambda reply: reply[0])]
+            elif len(replies) > 1:
+                replies = history.without_repeats(request, replies)
+            if len(earlier) == 1 and replies != earlier:
+                history.may_still_answer(request, self._timeout_s)
+            reply, *others = replies
+            is_first_read = not earlier and request[0] <= 4
+            if not (others or (is_first_read and history.needs_asking_again(request, reply))):
+                if earlier:
+                    history.kept_up()
+                history.believed(request, reply)
+                self._bus.last_reply = finder.framing, frame._replace(pdu=reply), history
                 return reply
-            if not await self._connection.arrival(deadline):
-                return None
+            earlier = replies
+            if asks < MAX_ASKS:
+                finder, frame = await self._exchange(request, size, may_repeat=True)
+        raise NoAnswer("it sends several replies that differ, and nothing tells which is right")
 
-    def _take(self, framing: Framing, request: Frame, sent: bytes) -> bytes | None:
-        connection, function = self._connection, request.pdu[0]
-        buffer = connection.buffer
-        if framing == "mbap":
-            return self._take_mbap(request)
-        if function not in _REPLY_CAN_EQUAL_REQUEST and buffer.startswith(sent):
+    async def _with_further_replies(self, finder: ReplyFinder, first: bytes) -> list[bytes]:
+        history, replies = self._history, [first]
+        wait_s = history.wait_s(finder.request.pdu, first, self._timeout_s)
+        history.is_overdue = False
+        if not (wait_s or self._connection.buffer):
+            return replies
+        deadline = monotonic() + wait_s
+        with suppress(NoAnswer):
+            while further := await self._reply(finder, deadline):
+                history.repeated()
+                if further.pdu not in replies:
+                    replies.append(further.pdu)
+        return replies
+
+    async def _reply(self, finder: ReplyFinder, deadline: float) -> Frame | None:
+        connection = self._connection
+        while True:
+            if connection.buffer and (reply := self._take(finder)):
+                return reply
+            if not await connection.arrival(deadline):
+                return finder.take(connection.buffer, True) if finder.framing == "rtu" else None
+
+    def _take(self, finder: ReplyFinder) -> Frame | None:
+        connection, buffer = self._connection, self._connection.buffer
+        if (
+            finder.framing != "mbap"
+            and finder.request.pdu[0] not in _REPLY_CAN_EQUAL_REQUEST
+            and buffer.startswith(self._sent)
+        ):
             # Only an echo looks like this. Heeding it keeps writes from confirming themselves.
             connection.has_echo = True
-            del buffer[: len(sent)]
-        if framing == "rtu":
-            frame = frames.take_rtu_reply(buffer, request.unit, function)
-            return frame.pdu if frame else None
-        while frame := frames.take_ascii(buffer):
-            if frame.unit == request.unit and frame.pdu[0] & ~ERROR_BIT == function:
-                return frame.pdu
-        return None
+            del buffer[: len(self._sent)]
+        reply = finder.take(buffer)
+        if not (reply or self._is_stream):
+            # The next datagram must not pass for the rest of this one.
+            finder.heard = finder.heard or _stray(buffer)
+            buffer.clear()
+        return reply
 
-    def _take_mbap(self, request: Frame) -> bytes | None:
-        try:
-            while frame := frames.take_mbap(self._connection.buffer):
-                if frame.transaction != request.transaction and not self._can_trust_zero(frame):
-                    continue
-                # Asked as 0 or 255, a device may answer with the unit id that it has.
-                if frame.unit == request.unit or request.unit in (0, 255):
-                    return frame.pdu
-        except frames.OutOfStep as error:
-            self._connection.buffer.clear()
-            self._connection.close()
-            raise NoAnswer(f"{error}: a serial converter may need rtu+tcp://") from None
-        return None
-
-    def _can_trust_zero(self, frame: Frame) -> bool:
-        """Some devices give every reply the transaction 0. That will do while none can be late."""
-        unanswered_at = self._bus.unanswered_at
-        is_new = self._connection.opened_at > unanswered_at
-        return not frame.transaction and (
-            is_new or monotonic() > unanswered_at + 2 * self._timeout_s
-        )
-
-    def _why_no_reply(self) -> str:
+    def _why_no_reply(self, finder: ReplyFinder) -> str:
         connection = self._connection
         reason = f"no reply within {round(min(self._timeout_s, connection.patience_s), 3):g} s"
         if connection.echo.expected:
             return f"{reason}, and no echo of the request"
-        if connection.buffer:
-            heard = f"{reason}, only {len(connection.buffer)} bytes that make none"
-            return f"{heard}: check the baud rate and parity" if connection.character_s else heard
-        return reason
+        if finder.heard:
+            return f"{reason} that can be used: {finder.heard}"
+        if not (heard := connection.buffer):
+            return reason
+        reason = f"{reason}, {_stray(heard)}"
+        if finder.framing == "mbap" and not heard.startswith(self._sent[:4]):
+            return f"{reason}: a serial converter may need rtu+tcp://"
+        return f"{reason}: check the baud rate and parity" if connection.character_s else reason
+
+
+def _stray(data: bytearray) -> str:
+    more = " ..." if len(data) > BYTES_SHOWN else ""
+    return f"only {len(data)} bytes that make none ({data[:BYTES_SHOWN].hex(' ')}{more})"

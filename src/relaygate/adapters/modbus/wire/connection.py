@@ -10,30 +10,19 @@ from typing import Any
 from relaygate.adapters.health import explain
 from relaygate.adapters.modbus.ports import Port
 from relaygate.adapters.modbus.protocol import Disconnected
-from relaygate.adapters.serial_port import Line, connect_serial
+from relaygate.adapters.modbus.wire.closing import ClosingHabit
+from relaygate.adapters.modbus.wire.line import character_s, frame_gap_s, line_of, silence_s
+from relaygate.adapters.serial_port import connect_serial
 from relaygate.adapters.threads import in_own_thread
 
+__all__ = ["frame_gap_s", "line_of", "silence_s"]
+
 MAX_BUFFERED = 8192
-MIN_FRAME_GAP_S = 0.00175
+MAX_LOOK_UP_S = 30.0
+"""Added to the timeout of an opening, for the name server or the port's driver."""
+LISTEN_AGAIN_S = (0.02, 0.05, 0.15)
+"""A device with one socket refuses connections for a moment after it has closed one."""
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 60, "TCP_KEEPINTVL": 15, "TCP_KEEPCNT": 4}
-
-
-def line_of(port: Port) -> Line:
-    return Line(port.endpoint.path, **port.line)
-
-
-def character_s(port: Port) -> float:
-    return line_of(port).character_s if port.endpoint.medium == "serial" else 0.0
-
-
-def frame_gap_s(port: Port) -> float:
-    """The silence that separates two frames on a serial line."""
-    return max(3.5 * character_s(port), MIN_FRAME_GAP_S) if port.endpoint.path else 0.0
-
-
-def silence_s(port: Port) -> float:
-    """A silence that surely ends a message, though USB and networks deliver it in pieces."""
-    return 0.05 + 20 * character_s(port)
 
 
 def keep_alive(tcp: Any) -> None:
@@ -94,6 +83,12 @@ class Connection:
         self.character_s = self.frame_gap_s = 0.0
         self.patience_s = math.inf
         """No answer is awaited for longer than this, whatever its deadline."""
+        self.is_interrupted = False
+        """It has ended, and not by the peer's habit."""
+        self.may_reopen = False
+        """It worked until it ended, so a new one is worth trying at once."""
+        self._why_closed = ""
+        self._habit = ClosingHabit()
         self._sent_by = 0.0
         self._on_close = on_close
         self._transport: Any = None
@@ -104,13 +99,20 @@ class Connection:
     def is_open(self) -> bool:
         return self._transport is not None
 
+    @property
+    def is_about_to_close(self) -> bool:
+        """It has carried as many replies as the last one, which the peer then closed."""
+        return self._habit.exchanges >= self._habit.usual_exchanges
+
     async def open(self, timeout_s: float) -> None:
         """Raises `Disconnected`."""
         port, receiver = self.port, Receiver(self)
         self._receiver = receiver
         try:
-            transport = await self._open(receiver, timeout_s)
+            async with asyncio.timeout(timeout_s + MAX_LOOK_UP_S):
+                transport = await self._open_patiently(receiver, timeout_s)
         except OSError as error:
+            self.may_reopen = False
             verb = "open" if port.endpoint.path else "connect to"
             raise Disconnected(f"cannot {verb} {port.endpoint}: {explain(error)}") from None
         if self._receiver is not receiver:
@@ -118,10 +120,22 @@ class Connection:
             raise Disconnected(f"the connection to {port.endpoint} was closed")
         self._transport, self.opened_at, self.has_echo = transport, monotonic(), port.echo
         self.character_s, self.frame_gap_s = character_s(port), frame_gap_s(port)
+        self.may_reopen = False
+        self._habit.opened(self.opened_at)
 
     def close(self) -> None:
+        self._end("was closed", is_interrupted=True, may_reopen=False)
+
+    def close_to_reopen(self) -> None:
+        """Nothing says that the peer has restarted."""
+        if self.is_open:
+            self._end("was closed", is_interrupted=False, may_reopen=True)
+
+    def _end(self, why: str, is_interrupted: bool, may_reopen: bool) -> None:
         transport, self._transport, self._receiver = self._transport, None, None
+        self.may_reopen = may_reopen
         if transport:
+            self._why_closed, self.is_interrupted = why, is_interrupted
             if not transport.is_closing():
                 transport.abort()
             self.stop_waiting()
@@ -146,6 +160,7 @@ class Connection:
         self._write(data)
         self.port.sent += len(data)
         self._sent_by = self.quiet_from = monotonic() + len(data) * self.character_s
+        self._habit.sent(self._sent_by)
 
     async def arrival(self, deadline: float) -> bool:
         """Wait for more bytes. False if the deadline came first. Raises `Disconnected`."""
@@ -165,13 +180,15 @@ class Connection:
 
     def check_open(self) -> None:
         if not self.is_open:
-            raise Disconnected(f"the connection to {self.port.endpoint} was closed")
+            why = self._why_closed or "was closed"
+            raise Disconnected(f"the connection to {self.port.endpoint} {why}")
 
     def received(self, receiver: "Receiver", data: bytes) -> None:
         if receiver is not self._receiver:
             return
         self.port.received += len(data)
         self.quiet_from = monotonic()
+        self._habit.heard(self.quiet_from)
         if data := self.echo.filter(data):
             self.buffer += data
             del self.buffer[:-MAX_BUFFERED]
@@ -179,9 +196,26 @@ class Connection:
                 tap(data)
         self.stop_waiting()
 
-    def lost(self, receiver: "Receiver") -> None:
-        if receiver is self._receiver:
-            self.close()
+    def lost(self, receiver: "Receiver", error: Exception | None) -> None:
+        if receiver is not self._receiver:
+            return
+        why = f"was lost: {explain(error)}" if error else "was closed by the other end"
+        if self.port.endpoint.medium == "tcp":
+            now, habit = monotonic(), self._habit
+            may_reopen = self.is_open and not habit.was_turned_away(now)
+            self._end(why, self.is_open and not habit.explains_close(now), may_reopen)
+        else:
+            self._end(why, is_interrupted=True, may_reopen=False)
+
+    async def _open_patiently(self, receiver: "Receiver", timeout_s: float) -> Any:
+        await asyncio.sleep(0)  # A transport that has just been aborted lets go of its port.
+        closes_after_each = self.may_reopen and self._habit.usual_exchanges == 1
+        for pause_s in LISTEN_AGAIN_S if closes_after_each else ():
+            try:
+                return await self._open(receiver, timeout_s)
+            except ConnectionRefusedError:
+                await asyncio.sleep(pause_s)
+        return await self._open(receiver, timeout_s)
 
     async def _open(self, receiver: "Receiver", timeout_s: float) -> Any:
         endpoint, loop = self.port.endpoint, asyncio.get_running_loop()
@@ -217,10 +251,10 @@ class Receiver(asyncio.Protocol, asyncio.DatagramProtocol):
         self._connection.received(self, data)
 
     def error_received(self, exc: Exception) -> None:
-        self._connection.lost(self)
+        self._connection.lost(self, exc)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._connection.lost(self)
+        self._connection.lost(self, exc)
 
 
 def _connect_udp(host: str, port: int) -> socket.socket:

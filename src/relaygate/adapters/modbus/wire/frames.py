@@ -68,21 +68,25 @@ def take_ascii(buffer: bytearray) -> Frame | None:
             return None
 
 
-def take_rtu_reply(buffer: bytearray, unit: int, function: int) -> Frame | None:
-    """Remove the first sound reply of this unit to this function, and what came before it.
+def take_rtu_reply(
+    buffer: bytearray, unit: int | None, function: int, awaited: int = 0
+) -> Frame | None:
+    """Remove the first sound reply to this function, and what came before it. None is any unit.
 
+    The start of a PDU of the size `awaited` is waited for, since its data may look like a frame.
     pymodbus drops all that it has after one wrong CRC, so noise would cost the reply behind it.
     """
-    start = -1
-    while (start := buffer.find(unit, start + 1)) >= 0 and start + 1 < len(buffer):
-        if buffer[start + 1] & ~ERROR_BIT != function:
+    for start in range(len(buffer) - 4):
+        if buffer[start + 1] & ~ERROR_BIT != function or unit not in (None, buffer[start]):
             continue
-        size = _size(_REPLIES, buffer[start:])
-        if start + size > len(buffer):
+        size = _size(_REPLIES, buffer[start : start + MAX_RTU_FRAME])
+        if start + size > len(buffer) and size == awaited + 3:
             return None
-        if frame := _rtu_frame(buffer[start : start + size]):
-            del buffer[: start + size]
-            return frame
+        # Some devices put a byte of padding before the CRC.
+        for end in range(start + size, min(start + size + 1, len(buffer)) + 1):
+            if frame := _rtu_frame(buffer[start:end]):
+                del buffer[:end]
+                return frame
     return None
 
 

@@ -1,96 +1,63 @@
 """One connection, and the turns that devices and blocks take on it."""
 
 import asyncio
-import math
-from abc import ABC, abstractmethod
-from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from contextlib import ExitStack, suppress
 from time import monotonic
 
 from relaygate.adapters.backoff import Backoff
 from relaygate.adapters.contract import FAREWELL_TIMEOUT_S, Service
 from relaygate.adapters.modbus.ports import Port, Use
 from relaygate.adapters.modbus.protocol import Disconnected, NoAnswer
-from relaygate.adapters.modbus.wire.client import Bus
+from relaygate.adapters.modbus.wire.client import MIN_CONNECT_TIMEOUT_S, Bus
 from relaygate.adapters.modbus.wire.connection import Connection
 from relaygate.adapters.modbus.wire.listening import ListeningConnection
+from relaygate.adapters.modbus.wire.turns import NEVER, Asker, Turns
 
-MIN_CONNECT_TIMEOUT_S = 1.0
-NEVER = math.inf
+__all__ = ["NEVER", "Asker", "Link"]
+
 LAST_WORDS_S = FAREWELL_TIMEOUT_S - 0.3
 """For all askers on a link together. The rest is for telling those that were missed."""
+RETIRE_S = 1.5
+"""The same at a reload, which waits for it. What is missed then is tried again afterwards."""
 MIN_PATIENCE_S = 0.3
-
-
-class Asker(ABC):
-    """One who takes turns on a link. Times are on the monotonic clock."""
-
-    timeout_s: float
-    is_lost = False
-    """Its last request went unanswered, retries and all."""
-
-    @property
-    @abstractmethod
-    def is_active(self) -> bool:
-        """It needs the connection to be open."""
-
-    @property
-    def is_in_doubt(self) -> bool:
-        """Its last request went unanswered."""
-        return self.is_lost
-
-    @property
-    def read_due(self) -> float:
-        return NEVER
-
-    @property
-    def write_due(self) -> float:
-        return NEVER
-
-    async def read(self) -> None:  # noqa: B027
-        """One request. Raises `NoAnswer`."""
-
-    async def write(self) -> None:  # noqa: B027
-        """One pass over what waits to be written. Raises `NoAnswer`."""
-
-    @abstractmethod
-    def missed(self, error: NoAnswer) -> None:
-        """`read` or `write` has raised this."""
-
-    @abstractmethod
-    def lose(self, reason: str) -> None:
-        """There is no connection to be had."""
-
-    def connected(self) -> None:  # noqa: B027
-        """The connection is a new one."""
-
-    def running(self) -> AbstractContextManager[object]:
-        """Entered for as long as the link runs."""
-        return nullcontext()
-
-    @property
-    def has_last_words(self) -> bool:
-        return False
-
-    async def last_words(self, failure: NoAnswer | None) -> None:  # noqa: B027
-        """At a clean stop, or when it is dismissed. `failure` says why there is no connection."""
+RENEW_INTERVAL_S = 30.0
 
 
 class Link(Service):
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: Port, stays_open: bool = True) -> None:
+        """Without `stays_open`, it has the port only while a request is due."""
         self.name = f"modbus {port.endpoint}"
         self.askers: list[Asker] = []
+        self.longest_timeout_s = 0.0
         self._parting: list[Asker] = []
         self._running = ExitStack()
         self._port = port
+        self._stays_open = stays_open
         self._wake = asyncio.Event()
         self.wake = self._wake.set
         kind = ListeningConnection if port.use is Use.LISTENING else Connection
-        self.connection = kind(port, self.wake)
+        self.connection = kind(port, self._closed)
         self.bus = Bus(self.connection)
         self._backoff = Backoff(0.1, 5.0)
-        self._next_connect = 0.0
+        self._next_connect = self._next_renewal = 0.0
+        self._is_to_renew = self._is_connecting = False
         self._turn = asyncio.Lock()
+        self._turns = Turns()
         port.on_change.append(self._port_changed)
+
+    @property
+    def cause_of_delay(self) -> str:
+        if self._is_connecting:
+            return f"the connection to {self._port.endpoint} is still being made"
+        return f"{self._port.endpoint} is too busy"
+
+    def renew(self, stalled_s: float) -> None:
+        """Work has stalled. A new connection may help, unless this one serves the others."""
+        now = monotonic()
+        is_alone = len(self.askers) == 1 and self._port.endpoint.medium != "serial"
+        if (is_alone or now - self.bus.worked_at > stalled_s) and now >= self._next_renewal:
+            self._is_to_renew, self._next_renewal = self.connection.is_open, now + RENEW_INTERVAL_S
+            self.wake()
 
     def dismiss_askers(self) -> None:
         """At a reload. The request that is on its way is finished first."""
@@ -114,6 +81,7 @@ class Link(Service):
 
     def resume(self) -> None:
         self._running.close()
+        self.longest_timeout_s = max((asker.timeout_s for asker in self.askers), default=0.0)
         for asker in self.askers:
             self._running.enter_context(asker.running())
             if self.connection.is_open:
@@ -121,20 +89,23 @@ class Link(Service):
         self.wake()
 
     async def farewell(self) -> None:
+        await self._hear_all(LAST_WORDS_S, "the stop")
+
+    async def retire(self) -> None:
+        await self._hear_all(RETIRE_S, "the reload")
+        self._port.on_change.remove(self._port_changed)
+
+    async def _hear_all(self, within_s: float, occasion: str) -> None:
         """The turn is never given back, so that nothing overwrites the safe values."""
         speakers = [asker for asker in (*self._parting, *self.askers) if asker.has_last_words]
         if not speakers:
             return
         try:
-            async with asyncio.timeout(LAST_WORDS_S):
-                await self._hear_out(speakers, monotonic() + LAST_WORDS_S)
+            async with asyncio.timeout(within_s):
+                await self._hear_out(speakers, monotonic() + within_s)
         except TimeoutError:
             for asker in speakers:
-                await asker.last_words(NoAnswer("the stop left no time for them"))
-
-    async def retire(self) -> None:
-        await self.farewell()
-        self._port.on_change.remove(self._port_changed)
+                await asker.last_words(NoAnswer(f"{occasion} left no time for them"))
 
     async def _hear_out(self, speakers: list[Asker], deadline: float) -> None:
         """Empties `speakers`. A silent one takes only its share of the time that is left."""
@@ -171,58 +142,84 @@ class Link(Service):
         self._next_connect = 0.0
         self.wake()
 
+    def _closed(self) -> None:
+        if self.connection.is_interrupted:
+            for asker in self.askers:
+                asker.interrupted()
+        self.wake()
+
     async def _take_turn(self) -> None:
-        """Every waiting write, then one read, so that neither starves the other."""
+        connection = self.connection
         while self._parting:
             if self._parting[0].has_last_words:
-                was_open = self.connection.is_open
+                was_open = connection.is_open
                 await self._hear(self._parting[0])
-                if not was_open:
-                    self.connection.close()  # So that the others learn of a new connection.
+                if connection.is_open and not was_open:
+                    self._tell_connected()
             del self._parting[0]
-        if not self.connection.is_open and not await self._connect():
+        if self._is_to_renew:
+            self._is_to_renew = False
+            connection.close_to_reopen()
+        if not connection.is_open and not await self._connect():
             return
-        now = monotonic()
-        try:
-            for asker in self.askers:
-                if asker.write_due <= now and not self._parting:
-                    await asker.write()
-                    self._backoff.reset()
-            asker = min(self.askers, key=lambda asker: asker.read_due)
-            if asker.read_due <= monotonic():
-                await asker.read()
+        began = monotonic()
+        if turn := self._turns.choose(self.askers, began):
+            asker, is_write = turn
+            try:
+                await (asker.write() if is_write else asker.read())
                 self._backoff.reset()
-        except NoAnswer as error:
-            asker.missed(error)
-            is_dead = all(asker.is_lost or not asker.is_active for asker in self.askers)
-            if is_dead and asker.is_lost and self._port.use is Use.ASKING:
-                # The other end may have gone without a word, and only a new connection tells.
-                self.connection.close()
+            except NoAnswer as error:
+                self._turns.missed(began, monotonic())
+                self._missed(asker, error)
+        if not self._stays_open and self._due() > monotonic():
+            connection.close()
+
+    def _missed(self, asker: Asker, error: NoAnswer) -> None:
+        asker.missed(error)
+        is_dead = asker.is_lost and all(a.is_lost or not a.is_active for a in self.askers)
+        if is_dead and self._port.use is Use.ASKING:
+            # The other end may have gone without a word, and only a new connection tells.
+            self.connection.close()
+
+    def _due(self) -> float:
+        return min((min(a.read_due, a.write_due) for a in self.askers), default=NEVER)
+
+    def _connect_due(self) -> float:
+        if not any(asker.is_active for asker in self.askers):
+            return NEVER
+        if not self._stays_open:
+            return max(self._next_connect, self._due())
+        if self.connection.may_reopen:
+            return min(self._next_connect, self._due())
+        return self._next_connect
 
     async def _connect(self) -> bool:
-        active = [asker for asker in self.askers if asker.is_active]
-        if not active or monotonic() < self._next_connect:
+        if self._connect_due() > monotonic():
             return False
+        timeouts = [asker.timeout_s for asker in self.askers if asker.is_active]
+        self._is_connecting = True
         try:
             if self._port.holds:
+                self.connection.close()
                 raise Disconnected(f"{self._port.endpoint} is being reset")
-            await self.connection.open(max(MIN_CONNECT_TIMEOUT_S, *(a.timeout_s for a in active)))
+            await self.connection.open(max([MIN_CONNECT_TIMEOUT_S, *timeouts]))
         except Disconnected as error:
             self._lose_all(str(error))
             return False
         finally:
+            self._is_connecting = False
             self._next_connect = monotonic() + self._backoff.next_delay()
+        self._tell_connected()
+        return True
+
+    def _tell_connected(self) -> None:
         for asker in self.askers:
             asker.connected()
-        return True
 
     async def _rest(self) -> None:
         self._wake.clear()
-        if self.connection.is_open:
-            until = min(min(asker.read_due, asker.write_due) for asker in self.askers)
-        else:
-            until = self._next_connect if any(a.is_active for a in self.askers) else NEVER
-        if (delay := until - monotonic()) <= 0 or self._parting:
+        until = self._due() if self.connection.is_open else self._connect_due()
+        if (delay := until - monotonic()) <= 0 or self._parting or self._is_to_renew:
             await asyncio.sleep(0)
             return
         with suppress(TimeoutError):
