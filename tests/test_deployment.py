@@ -7,6 +7,7 @@ import socket
 import ssl
 import subprocess
 import sys
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import aiohttp
@@ -80,6 +81,30 @@ def test_systemd_finds_nothing_wrong_with_the_unit_and_rates_it_well(tmp_path):
     assert run(analyze, "verify", "--recursive-errors=no", unit) == (0, "")
     status, output = run(analyze, "security", "--offline=true", "--threshold=25", unit)
     assert status == 0, output
+
+
+@pytest.mark.parametrize(
+    ("major", "driver", "is_allowed"),
+    [
+        (188, None, True),  # Not loaded yet, so it is not in /proc/devices.
+        (166, None, True),
+        (4, "ttyS", True),
+        (204, "ttyAMA", True),
+        (207, "ttymxc", True),
+        (236, "ttySC", True),
+        (243, "ttyLP", True),
+        (1, "mem", False),
+        (10, "misc", False),
+        (89, "i2c", False),
+    ],
+)
+def test_the_unit_allows_serial_ports_and_no_other_devices(major, driver, is_allowed):
+    """systemd takes a number, or a pattern for the names in /proc/devices."""
+    lines = [line for line in UNIT.read_text().splitlines() if line.startswith("DeviceAllow=")]
+    rules = [line.removeprefix("DeviceAllow=char-").removesuffix(" rw") for line in lines]
+    assert (
+        any(rule == str(major) or fnmatchcase(driver or "", rule) for rule in rules) == is_allowed
+    )
 
 
 async def test_the_units_commands_run_and_reload_a_gateway_that_keeps_systemd_told(

@@ -18,6 +18,8 @@ services:
     device_cgroup_rules:
       - c 188:* rw  # ttyUSB
       - c 166:* rw  # ttyACM
+      - c 204:* rw  # ttyAMA, ttySC and other ports of a board
+      - c 207:* rw  # ttymxc
     group_add:
       - ${SERIAL_GID:-20}  # The group of the ports on the host: dialout.
     read_only: true
