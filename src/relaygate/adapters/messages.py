@@ -26,12 +26,10 @@ class Result(Enum):
 @dataclass(frozen=True)
 class Message:
     key: str
-    """The same message has the same key after a restart."""
+    """The same after a restart. Up to the dot it names the alarm, whose messages go in order."""
     contact: str
     text: str
     report: Callable[[Result], object]
-    alarm: str = ""
-    """The messages of one alarm to one contact must go in order. Others need not."""
 
 
 class Courier(Protocol):

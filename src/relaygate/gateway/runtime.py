@@ -155,6 +155,8 @@ class Gateway:
         if endings := await in_own_thread(partial(left_in_file, path, self.program)):
             self._wake()
             self._report_endings(self.site, endings, AT_START)
+            for ending in endings:
+                self.own_parts["gateway"].note(ending.message)
             if not await self.saver.flush():
                 await in_own_thread(partial(delete_from_file, path, endings))
 

@@ -8,7 +8,7 @@ from relaygate.adapters.contract import Host, Service
 from relaygate.adapters.message_blocks import Receiver, gist
 from relaygate.adapters.messages import MessageAdapter
 from relaygate.adapters.sms.parameters import gprs_parameters
-from relaygate.adapters.sms.settings import SmsSettings
+from relaygate.adapters.sms.settings import ONLINE_PARTS, SmsSettings
 from relaygate.block_runtime.linker import Linker
 from relaygate.block_runtime.points import Point
 from relaygate.block_runtime.program import Program
@@ -19,11 +19,13 @@ from relaygate.config.scalars import try_switch
 
 class SmsAdapter(MessageAdapter):
     settings_model = SmsSettings
+    online_parts = ONLINE_PARTS
     settings: SmsSettings
 
     def declare(self, linker: Linker) -> None:
         self.adjustable = gprs_parameters(self.settings.gprs)
         self.add_point(linker, "online", "bool", is_read=False)
+        self.online = self.points.get("online")
         self.add_point(linker, "signal", "int", is_read=False)
         self.add_point(linker, "sent_today", "int", is_read=True)
         if signal := self.points.get("signal"):
@@ -88,9 +90,9 @@ class SmsAdapter(MessageAdapter):
         changes.restore(self._stored)
         line = Line(str(self.place.file(settings.port)), settings.baud)
         key = "sms", line, settings.pin, settings.timeout, settings.gprs
-        modem = host.lasting(key, lambda: Modem(line, records, host))
+        modem = host.lasting(key, lambda: Modem(line, settings, records, host))
         modem.follow(settings, self.points, host)
-        contacts.country = contacts.country or modem.home_country
+        contacts.country = contacts.country or modem.taken.home_country
         allowance = Allowance(settings, records, self.points["sent_today"], host)
         outbox = host.lasting((modem, Outbox), lambda: Outbox(modem, records))
         outbox.follow(contacts, allowance)
@@ -99,7 +101,7 @@ class SmsAdapter(MessageAdapter):
         readings = Readings(host.program, self._status)
         orders = Orders(self.site_name, contacts, adjustables, readings, changes, records, host)
         reception = Reception(contacts, orders, settings.max_age, outbox.reply, host)
-        inbox = host.lasting((modem, Inbox), lambda: Inbox(modem, records, outbox.reported))
+        inbox = host.lasting((modem, Inbox), lambda: Inbox(modem, records, outbox.reported, host))
         inbox.follow(contacts, reception.receive)
         gprs = host.carriers["modem"] = host.lasting((modem, Gprs), lambda: Gprs(modem))
         gprs.follow(self.adjustable, host)

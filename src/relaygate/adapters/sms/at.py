@@ -17,6 +17,8 @@ _BARE_NOTICES = re.compile(
 )
 _WITH_PDU = ("+CMT", "+CDS", "+CBM")
 _NAME = re.compile(r"[+^*$%][A-Z][A-Z0-9]*")
+_NOISE = dict.fromkeys((*range(0x0D), *range(0x0E, 0x20), *range(0x7F, 0x100)))
+"""No line holds these. A UART gives them when its modem loses power."""
 _HEX = re.compile(r"[0-9A-Fa-f]+")
 
 
@@ -35,6 +37,7 @@ class Reply:
     lines: list[str] = field(default_factory=list)
     data: bytes = b""
     result: str = ""
+    was_echoed: bool = field(default=False, compare=False)
 
     @property
     def ok(self) -> bool:
@@ -84,15 +87,23 @@ class AtParser:
         self._command = ""
         self._reply: Reply | None = None
         self._wants_prompt = False
+        self._needs_row = False
         self._data_left = 0
         self._before_pdu: Notice | None = None
 
-    def begin(self, command: str, wants_prompt: bool = False) -> bytes:
-        """The bytes to send. What comes from now on, up to a result, is this command's."""
+    @property
+    def unfinished(self) -> Reply | None:
+        return self._reply
+
+    def begin(self, command: str, wants_prompt: bool = False, needs_row: bool = False) -> bytes:
+        """The bytes to send. What comes from now on, up to a result, is this command's.
+
+        But an OK that comes before the prompt, or before a row that is needed, is an earlier one's.
+        """
         if not (command.isascii() and command.isprintable()):
             raise ValueError("an AT command is one line of ASCII")
         name = _NAME.match(command, 2)
-        self._command, self._wants_prompt = command, wants_prompt
+        self._command, self._wants_prompt, self._needs_row = command, wants_prompt, needs_row
         self._reply = Reply(name[0] if name else command[:3])
         return command.encode() + b"\r"
 
@@ -111,7 +122,7 @@ class AtParser:
             elif b"\n" in self._buffer:
                 raw, _, self._buffer = self._buffer.partition(b"\n")
                 raw = raw[-MAX_LINE_BYTES:]
-                for line in raw.decode("latin-1").replace("\0", "").split("\r"):
+                for line in raw.decode("latin-1").translate(_NOISE).split("\r"):
                     if line.strip() and (event := self._line(line.strip())):
                         events.append(event)
             else:
@@ -123,6 +134,9 @@ class AtParser:
         reply, (notice, self._before_pdu) = self._reply, (self._before_pdu, None)
         if notice and _HEX.fullmatch(line):
             return Notice(notice.name, notice.values, line)
+        is_early = self._wants_prompt or (self._needs_row and reply and not reply.rows)
+        if line in _SUCCESS and is_early:
+            return None
         ends_call = line in _CALL_ENDS
         is_result = line in _SUCCESS or _FAILURE.fullmatch(line)
         if reply and (is_result or (ends_call and reply.name in ("ATD", "ATA"))):
@@ -138,7 +152,9 @@ class AtParser:
             notice = Notice(name, values_of(line))
             self._before_pdu = notice if name in _WITH_PDU else None
             return None if self._before_pdu else notice
-        if reply and line != self._command and len(reply.lines) < MAX_REPLY_LINES:
+        if reply and line == self._command:
+            reply.was_echoed = True
+        elif reply and len(reply.lines) < MAX_REPLY_LINES:
             reply.lines.append(line)
             if length := re.fullmatch(r"\+QIRD: *([0-9]{1,4})", line):
                 self._data_left = int(length[1])

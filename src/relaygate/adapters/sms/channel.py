@@ -5,27 +5,39 @@ from collections.abc import Callable
 
 from relaygate.adapters.health import explain
 from relaygate.adapters.sms.at import AtParser, Notice, Prompt, Reply
+from relaygate.adapters.sms.errors import in_words
 
 
 class ModemError(OSError):
     """The modem is lost, or refuses something that is needed."""
 
 
+class Unconfirmed(ModemError):
+    """The modem was given a command's data, and has not said what came of it."""
+
+
 class Channel(asyncio.Protocol):
     """A command that isn't answered ends it, so that no late reply is taken for the next one's."""
 
-    def __init__(self, timeout_s: float, noticed: Callable[[Notice], None]) -> None:
+    def __init__(
+        self, timeout_s: float, noticed: Callable[[Notice], None], slow: Callable[[str], None]
+    ) -> None:
+        """`slow` is told of a command that has taken `timeout_s`, and may take longer."""
         self.timeout_s = timeout_s
         self.ended = asyncio.Event()
         self.why_ended = ""
         self.was_silent = False
         self._noticed = noticed
+        self._slow = slow
         self._parser = AtParser()
         self._transport: asyncio.Transport | None = None
         self._turn = asyncio.Lock()
         self._answer: asyncio.Future[Reply | None] | None = None
         self._deadline: asyncio.TimerHandle | None = None
+        self._request_name = ""
         self._payload = b""
+        self._extra_s = 0.0
+        """What the command may take beyond `timeout_s`, once the modem has all of it."""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
@@ -40,7 +52,9 @@ class Channel(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         for event in self._parser.feed(data):
             if isinstance(event, Prompt):
-                self.write(self._payload)
+                payload, self._payload = self._payload, b""
+                self.write(payload)
+                self._allow(self.timeout_s)
             elif isinstance(event, Reply):
                 self._settle(event)
             else:
@@ -57,9 +71,14 @@ class Channel(asyncio.Protocol):
             transport, self._transport = self._transport, None
             if transport and not transport.is_closing():
                 transport.abort()
-            self._settle(None)
+            reply = self._parser.unfinished
+            if reply and self._is_text_accepted():
+                reply.result = "OK"
+            self._settle(reply if reply and reply.ok else None)
 
-    async def ask(self, command: str, payload: bytes = b"", at_least_s: float = 0) -> Reply:
+    async def ask(
+        self, command: str, payload: bytes = b"", at_least_s: float = 0, needs_row: bool = False
+    ) -> Reply:
         """`payload` follows the prompt. Raises `ModemError` if there is no reply.
 
         A caller that is cancelled leaves the turn taken until the modem has answered.
@@ -69,30 +88,44 @@ class Channel(asyncio.Protocol):
         try:
             if self.ended.is_set():
                 raise ModemError(self.why_ended)
-            request = self._parser.begin(command, bool(payload))
+            request = self._parser.begin(command, bool(payload), needs_row)
         except BaseException:
             self._turn.release()
             raise
-        loop = asyncio.get_running_loop()
-        answer: asyncio.Future[Reply | None] = loop.create_future()
-        self._answer, self._payload = answer, payload
-        timeout_s = max(self.timeout_s, at_least_s)
-        self._deadline = loop.call_later(timeout_s, self._give_up, request_name)
+        answer: asyncio.Future[Reply | None] = asyncio.get_running_loop().create_future()
+        self._answer, self._payload, self._request_name = answer, payload, request_name
+        self._extra_s = max(0, at_least_s - self.timeout_s)
+        self._allow(self.timeout_s)
         self.write(request)
         if reply := await answer:
             return reply
-        raise ModemError(self.why_ended)
+        raise (Unconfirmed if payload and not self._payload else ModemError)(self.why_ended)
 
     async def require(self, command: str, at_least_s: float = 0) -> Reply:
         """`ask`, for a command that has to succeed. No message shows its arguments."""
         reply = await self.ask(command, at_least_s=at_least_s)
         if not reply.ok:
-            raise ModemError(f"AT{reply.name.removeprefix('AT')} is refused: {reply.result}")
+            raise ModemError(f"AT{reply.name.removeprefix('AT')} is refused: {in_words(reply)}")
         return reply
 
-    def _give_up(self, request_name: str) -> None:
-        self.was_silent = True
-        self.end(f"no answer to {request_name}")
+    def _allow(self, seconds: float) -> None:
+        if self._deadline:
+            self._deadline.cancel()
+        self._deadline = asyncio.get_running_loop().call_later(seconds, self._time_is_up)
+
+    def _time_is_up(self) -> None:
+        if self._extra_s and not self._payload and not self._is_text_accepted():
+            self._slow(f"no answer yet to {self._request_name}")
+            self._allow(self._extra_s)
+            self._extra_s = 0
+        else:
+            self.was_silent = True
+            self.end(f"no answer to {self._request_name}")
+
+    def _is_text_accepted(self) -> bool:
+        """The network has given its reference, so only the OK is missing."""
+        reply = self._parser.unfinished
+        return bool(reply and reply.name == "+CMGS" and reply.rows)
 
     def _settle(self, reply: Reply | None) -> None:
         answer, self._answer = self._answer, None

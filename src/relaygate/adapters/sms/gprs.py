@@ -1,54 +1,41 @@
-"""TCP through the modem's own stack, with Quectel's commands in buffer access mode.
+"""The modem's data link, with Quectel's commands.
 
-In that mode data moves only in answer to a command, so texts and calls go on in between. Each
-connection is joined to one end of a socket pair, and the caller has the other as ordinary streams.
+Each connection is joined to one end of a socket pair, and the caller has the other as streams.
 """
 
 import asyncio
 import socket
 import time
 from contextlib import suppress
-from dataclasses import dataclass, field
+from functools import partial
 
 from relaygate.adapters.adjustable import Adjustable, check_host
+from relaygate.adapters.backoff import Backoff
 from relaygate.adapters.contract import Host, Service
+from relaygate.adapters.health import Health
+from relaygate.adapters.progress import Work
 from relaygate.adapters.sms.at import Notice, quoted
 from relaygate.adapters.sms.channel import Channel, ModemError
+from relaygate.adapters.sms.gprs_connection import CONTEXT, REFUSED, Connection
 from relaygate.adapters.sms.modem import LOST, REGISTERED, Modem, wait_for
 from relaygate.config.problems import Invalid
 
-CONTEXT = 1
 CONNECT_IDS = range(12)
-MAX_SEND_BYTES = 1460
-MAX_READ_BYTES = 1500
 ACTIVATE_TIMEOUT_S = 150.0
 DEACTIVATE_TIMEOUT_S = 40.0
-CLOSE_TIMEOUT_S = 15.0
-BUFFER_FULL_RETRY_S = 0.2
-BUFFER_FULL_PATIENCE_S = 90.0
+REGISTRATION_WAIT_S = 3.0
+"""For a modem that is only being set up again."""
+FIRST_RETRY_S = 2.0
+LONGEST_RETRY_S = 60.0
+POLLS_PER_CHECK = 2
+MAX_FAILED_CONNECTIONS = 3
+"""In a row. The modem may call a link active that the network has long dropped."""
 PAIR_BUFFER_BYTES = 8192
-_OPEN_ERRORS = {
-    "563": "the connection's number is in use",
-    "565": "the host name is not found",
-    "566": "the connection is refused",
-    "569": "no answer in time",
-}
-
-
-@dataclass
-class Connection:
-    number: int
-    channel: Channel
-    verdict: str | None = None
-    """The code of +QIOPEN."""
-    news: asyncio.Event = field(default_factory=asyncio.Event)
-    is_closed_by_peer: bool = False
-    is_broken: bool = False
-    moved_at: float = field(default_factory=time.monotonic)
+PART = "gprs link"
 
 
 class Gprs(Service):
-    """The `Carrier` called modem."""
+    """The `Carrier` called modem. A link that has been asked for is kept up until `detach`."""
 
     name = "gprs"
 
@@ -58,9 +45,14 @@ class Gprs(Service):
         self._tasks: set[asyncio.Task[None]] = set()
         self._attached_to: str | None = None
         """The APN."""
-        self._wants_link = True
+        self._is_asked_for: bool | None = None
+        """None until the first `attach` or `detach`."""
+        self._has_stack = True
+        self._failed_connections = 0
         self._next_try_at = 0.0
+        self._work: Work | None = None
         self._attaching = asyncio.Lock()
+        self._registered = asyncio.Event()
         self._stirred = asyncio.Event()
         modem.listeners.append(self._noticed)
 
@@ -68,48 +60,43 @@ class Gprs(Service):
         self._current = current
         self._host = host
         current.on_change = self._stirred.set
-        if self._attached_to is not None or self._next_try_at:
-            host.health("gprs link")
+        if self._work:
+            host.health(PART)
+        self._stirred.set()
 
     async def run(self) -> None:
+        backoff = Backoff(FIRST_RETRY_S, LONGEST_RETRY_S)
         try:
             while True:
-                if self._current["POWCONNECT"] == "1" and self._wants_link:
-                    with suppress(OSError):
-                        await self.attach()
-                await wait_for(self._stirred, 6 * self._modem.settings.poll / 1000)
+                delay_s = None
+                try:
+                    if self._is_wanted:
+                        await self._check_link()
+                        await self._bring_up()
+                        backoff.reset()
+                        delay_s = POLLS_PER_CHECK * self._modem.settings.poll / 1000
+                    elif self._work:
+                        self._health.ok("not needed")
+                except OSError:
+                    delay_s = backoff.next_delay()
+                await wait_for(self._stirred, delay_s)
         finally:
             for task in self._tasks:
                 task.cancel()
 
     async def attach(self) -> None:
-        self._wants_link = True
-        async with self._attaching:
-            channel, apn = self._modem.channel, self._current["APN"]
-            if channel and self._attached_to == apn:
-                return
-            if not channel or not self._modem.is_registered:
-                raise ModemError("the modem is not on a network")
-            health, started = self._host.health("gprs link"), time.monotonic()
-            if started < self._next_try_at:
-                raise ModemError(health.last_error)
-            try:
-                await self._activate(channel, apn)
-            except ModemError as error:
-                health.fail(f"cannot attach to {apn or 'the network'}: {error}")
-                raise ModemError(health.last_error) from None
-            else:
-                self._attached_to = apn
-                health.ok(f"attached to {apn or 'the network'}")
-            finally:
-                # Activating holds up every other command, so texts get as long again.
-                if self._attached_to != apn:
-                    self._next_try_at = 2 * time.monotonic() - started
+        was_wanted, self._is_asked_for = self._is_wanted, True
+        try:
+            await self._bring_up()
+        finally:
+            if not was_wanted:
+                self._stirred.set()
 
     async def detach(self) -> None:
-        self._wants_link = False
+        self._is_asked_for = False
         async with self._attaching:
             self._break_all()
+            self._stirred.set()
             if channel := self._modem.channel:
                 with suppress(ModemError):
                     await channel.ask(f"AT+QIDEACT={CONTEXT}", at_least_s=DEACTIVATE_TIMEOUT_S)
@@ -133,18 +120,88 @@ class Gprs(Service):
         number = next((n for n in CONNECT_IDS if n not in self._connections), None)
         if channel is None or number is None:
             raise ModemError("the modem has no free connection")
-        connection = self._connections[number] = Connection(number, channel)
+        connection = self._connections[number] = Connection(number, channel, self._sent)
         try:
             async with asyncio.timeout_at(give_up_at):
-                await self._open(connection, address)
-        except BaseException:
+                await connection.open(address)
+        except BaseException as error:
+            if isinstance(error, OSError):
+                is_answer = connection.verdict == REFUSED
+                self._failed_connections = 0 if is_answer else self._failed_connections + 1
             self._own(asyncio.create_task(self._close(connection)))
             raise
+        self._failed_connections = 0
         ours, theirs = socket.socketpair()
         theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, PAIR_BUFFER_BYTES)
         ours.setblocking(False)
         self._own(asyncio.create_task(self._carry(connection, ours)))
         return await asyncio.open_connection(sock=theirs)
+
+    @property
+    def _is_wanted(self) -> bool:
+        if self._is_asked_for is None:
+            return self._current["POWCONNECT"] == "1"
+        return self._is_asked_for
+
+    @property
+    def _health(self) -> Health:
+        return self._host.health(PART)
+
+    def _count_waiting(self) -> int:
+        is_due = self._is_wanted and self._has_stack and self._attached_to is None
+        return is_due + sum(one.is_sending for one in self._connections.values())
+
+    def _sent(self, cause: str) -> None:
+        if self._work and cause:
+            self._work.failed(cause)
+        elif self._work:
+            self._work.done()
+
+    async def _bring_up(self) -> None:
+        """Raises `ModemError`."""
+        self._work = self._work or self._modem.track("transfers", self._count_waiting, self._health)
+        if not self._modem.is_registered:
+            self._registered.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(REGISTRATION_WAIT_S):
+                    await self._registered.wait()
+        async with self._attaching:
+            channel, apn = self._modem.channel, self._current["APN"]
+            if (channel and self._attached_to == apn) or not self._is_wanted:
+                return
+            if not channel or not self._modem.is_registered:
+                raise ModemError("the modem is not on a network")
+            if (started := time.monotonic()) < self._next_try_at:
+                raise ModemError(self._health.last_error)
+            try:
+                await self._activate(channel, apn)
+            except ModemError as error:
+                reason = f"cannot attach to {apn or 'the network'}: {error}"
+                self._health.fail(reason)
+                self._work.failed(reason)
+                raise ModemError(reason) from None
+            else:
+                self._attached_to, self._failed_connections = apn, 0
+                self._work.done()
+                self._health.ok(f"attached to {apn or 'the network'}")
+            finally:
+                # Activating holds up every other command, so texts get as long again.
+                if self._attached_to != apn:
+                    self._next_try_at = 2 * time.monotonic() - started
+
+    async def _check_link(self) -> None:
+        """The notice of a lost link does not always come."""
+        async with self._attaching:
+            if self._attached_to is None or not (channel := self._modem.channel):
+                return
+            is_in_use = any(one.verdict in (None, "0") for one in self._connections.values())
+            if self._failed_connections >= MAX_FAILED_CONNECTIONS and not is_in_use:
+                self._health.counters["attached anew"] += 1
+                self._break_all()
+            elif (reply := await channel.ask("AT+QIACT?")).ok and not any(
+                row[:2] == [str(CONTEXT), "1"] for row in reply.rows
+            ):
+                self._lose("the modem no longer has it active")
 
     def _own(self, task: asyncio.Task[None]) -> None:
         self._tasks.add(task)
@@ -154,33 +211,33 @@ class Gprs(Service):
         self._tasks.discard(task)
         error = None if task.cancelled() else task.exception()
         if error and not isinstance(error, OSError):
-            self._host.health("gprs link").fail(f"a connection failed: {error}", error)
+            self._health.fail(f"a connection failed: {error}", error)
 
     def _noticed(self, notice: Notice) -> None:
-        first, second = [*notice.values, "", ""][:2]
         if notice.name == REGISTERED:
+            self._registered.set()
             self._stirred.set()
-        elif notice.name == LOST or (notice.name, first) == ("+QIURC", "pdpdeact"):
-            if self._attached_to is not None:
-                self._host.health("gprs link").fail("the link is lost")
-            self._break_all()
-            self._stirred.set()
+        elif notice.name == LOST:
+            self._lose("the modem is being set up again")
+        elif notice.name == "+QIURC" and notice.values[:1] == ["pdpdeact"]:
+            self._lose("the network has ended it (pdpdeact)")
         for connection in self._connections.values():
-            if notice.name == "+QIOPEN" and first == str(connection.number):
-                connection.verdict = second
-                connection.news.set()
-            elif notice.name == "+QIURC" and second == str(connection.number):
-                connection.is_closed_by_peer |= first == "closed"
-                connection.news.set()
+            connection.noticed(notice)
+
+    def _lose(self, cause: str) -> None:
+        if self._attached_to is not None:
+            self._health.fail(f"the link is lost: {cause}")
+            self._stirred.set()
+        self._break_all()
 
     def _break_all(self) -> None:
         self._attached_to = None
         for connection in self._connections.values():
-            connection.is_broken = True
-            connection.news.set()
+            connection.break_off()
 
     async def _activate(self, channel: Channel, apn: str) -> None:
-        if not (await channel.ask("AT+QIACT?")).ok:
+        self._has_stack = (await channel.ask("AT+QIACT?")).ok
+        if not self._has_stack:
             raise ModemError("the modem does not have Quectel's TCP commands")
         self._break_all()
         # This also closes what an earlier run has left open, and is due after a pdpdeact.
@@ -195,74 +252,18 @@ class Gprs(Service):
             await channel.require(f"AT+QICSGP={CONTEXT},1,{quoted(apn)},{login}")
         await channel.require(f"AT+QIACT={CONTEXT}", ACTIVATE_TIMEOUT_S)
 
-    async def _open(self, connection: Connection, address: str) -> None:
-        command = f'AT+QIOPEN={CONTEXT},{connection.number},"TCP",{address},0,0'
-        reply = await connection.channel.ask(command)
-        while reply.ok and connection.verdict is None and not connection.is_broken:
-            await wait_for(connection.news, None)
-        if connection.is_broken:
-            raise ModemError("the link is lost")
-        if connection.verdict != "0":
-            active = (await connection.channel.ask("AT+QIACT?")).rows
-            if [str(CONTEXT), "1"] not in [row[:2] for row in active]:
-                self._break_all()
-            code = connection.verdict or reply.result
-            raise ModemError(_OPEN_ERRORS.get(code, f"the modem cannot connect: {code}"))
-
-    async def _close(self, connection: Connection) -> None:
-        with suppress(ModemError):
-            await connection.channel.ask(f"AT+QICLOSE={connection.number}", b"", CLOSE_TIMEOUT_S)
-        del self._connections[connection.number]
-
     async def _carry(self, connection: Connection, pair: socket.socket) -> None:
-        up = asyncio.create_task(self._upload(connection, pair))
-        down = asyncio.create_task(self._download(connection, pair))
-        try:
-            await asyncio.wait((up, down), return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            up.cancel()
-            down.cancel()
-            await asyncio.wait((up, down))
-            pair.close()
+        poll_s = self._modem.settings.poll / 1000
+        await connection.carry(pair, poll_s, partial(self._is_idle, connection))
+        if connection.is_stuck:
+            self._failed_connections = MAX_FAILED_CONNECTIONS
         await self._close(connection)
 
-    async def _upload(self, connection: Connection, pair: socket.socket) -> None:
-        """Returns when the caller has closed its end, and all that it wrote is with the modem."""
-        with suppress(OSError):
-            while data := await asyncio.get_running_loop().sock_recv(pair, MAX_SEND_BYTES):
-                if not await self._send(connection, data):
-                    # What the server sent before it closed is still to be read.
-                    connection.is_closed_by_peer = True
-                    connection.news.set()
-                    await asyncio.Future()
-
-    @staticmethod
-    async def _send(connection: Connection, data: bytes) -> bool:
-        give_up_at = time.monotonic() + BUFFER_FULL_PATIENCE_S
-        while not connection.is_broken and time.monotonic() < give_up_at:
-            reply = await connection.channel.ask(f"AT+QISEND={connection.number},{len(data)}", data)
-            if reply.result != "SEND FAIL":
-                connection.moved_at = time.monotonic()
-                return reply.ok
-            await asyncio.sleep(BUFFER_FULL_RETRY_S)
-        return False
-
-    async def _download(self, connection: Connection, pair: socket.socket) -> None:
-        """Returns when nothing more will come. The next notice comes only once all is read."""
-        command = f"AT+QIRD={connection.number},{MAX_READ_BYTES}"
-        with suppress(OSError):
-            while not connection.is_broken:
-                was_closed = connection.is_closed_by_peer
-                reply = await connection.channel.require(command)
-                if reply.data:
-                    connection.moved_at = time.monotonic()
-                    # If the caller has closed, what it wrote before that must still go out.
-                    with suppress(ConnectionError):
-                        await asyncio.get_running_loop().sock_sendall(pair, reply.data)
-                elif was_closed or self._is_idle(connection):
-                    return
-                else:
-                    await wait_for(connection.news, self._modem.settings.poll / 1000)
+    async def _close(self, connection: Connection) -> None:
+        await connection.close()
+        del self._connections[connection.number]
+        if connection.verdict != "0" or connection.is_stuck:
+            self._stirred.set()  # To have the link checked.
 
     def _is_idle(self, connection: Connection) -> bool:
         limit_s = self._current["TIMEOUT"]

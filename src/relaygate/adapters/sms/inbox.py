@@ -1,50 +1,32 @@
 """Takes texts out of the modem's stores, and hands each over at most once."""
 
 import asyncio
-import hashlib
 import re
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
 
 from relaygate.adapters.contacts import Contacts
-from relaygate.adapters.contract import Service
+from relaygate.adapters.contract import Host, Service
 from relaygate.adapters.records import Records
-from relaygate.adapters.sms import joining, pdu
-from relaygate.adapters.sms.at import Notice, values_of
+from relaygate.adapters.sms import joining, pdu, stores
+from relaygate.adapters.sms.ages import Arrivals, Stamps
+from relaygate.adapters.sms.at import Notice
 from relaygate.adapters.sms.channel import Channel, ModemError
 from relaygate.adapters.sms.joining import Incoming
-from relaygate.adapters.sms.modem import SET_UP, Modem, wait_for
+from relaygate.adapters.sms.modem import LOST, OFF_NETWORK, REGISTERED, SET_UP, Modem, wait_for
+from relaygate.adapters.sms.stores import Entry, Listing
 from relaygate.config.problems import shown
 
 STORES = ("ME", "SM", "SR")
 POLLS_PER_SWEEP = 3
-LIST_TIMEOUT_S = 20.0
+LONGEST_SWEEP_S = 60.0
+QUICK_SWEEP_S = 3.0
+"""While texts come without a notice, or the last sweep has left something undone."""
 MAX_REMEMBERED = 1000
 MAX_UNFINISHED = 20
 MAX_UNSTORED = 100
-
-
-@dataclass(frozen=True)
-class Entry:
-    pdu_hex: str
-    length: str
-    """As the modem gives it."""
-    store: str = ""
-    """Empty for one that came with its notice."""
-    index: int = 0
-
-    @property
-    def fingerprint(self) -> str:
-        return hashlib.sha256(self.pdu_hex.upper().encode()).hexdigest()[:32]
-
-    def decode(self) -> pdu.Pdu:
-        message = pdu.decode(self.pdu_hex)
-        if self.length.isdecimal() and pdu.length_of(self.pdu_hex) < int(self.length):
-            raise pdu.BadPdu("it is cut short")
-        return message
 
 
 class Inbox(Service):
@@ -53,18 +35,31 @@ class Inbox(Service):
     name = "sms inbox"
 
     def __init__(
-        self, modem: Modem, records: Records, reported: Callable[[pdu.Report], None]
+        self, modem: Modem, records: Records, reported: Callable[[pdu.Report], None], host: Host
     ) -> None:
         self._modem = modem
         self._records = records
         self._reported = reported
         self._health = modem.health
-        self._announced: set[str] = set()
-        self._unstored: deque[Entry] = deque()
-        self._doubted: deque[str] = deque(maxlen=MAX_REMEMBERED)
+        self._arrivals = Arrivals()
+        self._stamps = Stamps(records)
+        self._due: set[str] = set()
+        """The stores that are to be read."""
+        self._unstored: deque[tuple[Entry, bool]] = deque()
         self._discarded: deque[str] = deque(maxlen=MAX_REMEMBERED)
-        self._is_stuck = False
+        self._undeleted: set[Entry] = set()
+        self._is_behind = False
+        self._is_full = False
+        self._has_heard_notice = False
+        self._misses_notices = False
         self._stirred = asyncio.Event()
+        self._sweeps = modem.track("readings of the stores", lambda: int(self._is_behind))
+        # It has a part of its own, because texts still come in for as long as there is room.
+        own_health = host.health(self.name)
+        own_health.ok("texts are deleted once read")
+        self._deletions = own_health.track(
+            "deletions", lambda: len(self._undeleted), self._sweeps.limit_s
+        )
         modem.listeners.append(self._noticed)
 
     def follow(
@@ -76,76 +71,155 @@ class Inbox(Service):
 
     async def run(self) -> None:
         await self._records.loaded()
-        sweep_at = 0.0
+        swept_at = 0.0
         while True:
-            if time.monotonic() >= sweep_at:
-                self._announced.update(STORES)
-                sweep_at = time.monotonic() + POLLS_PER_SWEEP * self._modem.settings.poll / 1000
+            if time.monotonic() >= swept_at + self._interval_s:
+                self._read_all()
+                swept_at = time.monotonic()
             self._expire_parts()
             if channel := self._modem.channel:
-                with suppress(ModemError):
+                self._is_behind = True
+                try:
                     await self._sweep(channel)
-            await wait_for(self._stirred, sweep_at - time.monotonic())
+                except ModemError as error:
+                    self._sweeps.failed(str(error))
+                    self._modem.doubt_network()
+                else:
+                    self._is_behind = False
+                    self._sweeps.done()
+            await wait_for(self._stirred, swept_at + self._interval_s - time.monotonic())
+
+    @property
+    def _interval_s(self) -> float:
+        is_quick = self._modem.channel and (self._misses_notices or self._is_behind)
+        longest_s = QUICK_SWEEP_S if is_quick else LONGEST_SWEEP_S
+        return min(POLLS_PER_SWEEP * self._modem.settings.poll / 1000, longest_s)
+
+    def _read_all(self) -> None:
+        self._due.update(filter(None, (*STORES, self._modem.taken.store)))
 
     def _noticed(self, notice: Notice) -> None:
         if notice.name == SET_UP:
-            self._announced.update(STORES)
-            self._contacts.country = self._contacts.country or self._modem.home_country
+            self._read_all()
+            self._contacts.country = self._contacts.country or self._modem.taken.home_country
+            self._show_notices("" if self._modem.taken.announces else "the modem refuses AT+CNMI")
+        elif notice.name == REGISTERED:
+            self._read_all()
+            if not self._is_full:
+                self._arrivals.resume()
+        elif notice.name in (LOST, OFF_NETWORK):
+            self._arrivals.interrupt()
+            return
         elif notice.name in ("+CMTI", "+CDSI"):
-            named = [store for store in notice.values[:1] if re.fullmatch("[A-Z]{2}", store)]
-            self._announced.update(named + (["SR"] if notice.name == "+CDSI" else []))
+            self._announced(notice)
         elif notice.name in ("+CMT", "+CDS"):
             if len(self._unstored) >= MAX_UNSTORED:
                 self._unstored.popleft()
                 self._health.counters["dropped"] += 1
-            self._unstored.append(Entry(notice.pdu, "".join(notice.values[-1:])))
+            entry = Entry(notice.pdu, "".join(notice.values[-1:]))
+            self._unstored.append((entry, self._arrivals.is_watching))
         else:
             return
         self._stirred.set()
 
+    def _announced(self, notice: Notice) -> None:
+        store, index = [*notice.values, "", ""][:2]
+        if re.fullmatch("[A-Z]{2}", store):
+            self._due.add(store)
+        else:
+            self._read_all()
+        if notice.name == "+CDSI":
+            self._due.add("SR")
+            return
+        self._has_heard_notice = True
+        self._show_notices("")
+        if index.isdecimal():
+            self._arrivals.announce(store, int(index))
+
+    def _show_notices(self, trouble: str) -> None:
+        self._misses_notices = bool(trouble)
+        if trouble:
+            self._health.warn("notices", f"{trouble}, so texts are found only by polling")
+        else:
+            self._health.clear("notices", "the modem announces texts again")
+
     async def _sweep(self, channel: Channel) -> None:
-        stores, self._announced = self._announced, set()
-        entries = [entry for store in sorted(stores) for entry in await self._list(channel, store)]
+        """Raises `ModemError`, but only after all that could be read has been taken."""
+        had_notice, self._has_heard_notice = self._has_heard_notice, False
+        listings, trouble = await self._list_due(channel)
+        if not self._arrivals.has_had_room and any(one.is_full for one in listings.values()):
+            self._arrivals.interrupt()  # Texts may have gone there before the set-up.
+        entries: list[tuple[Entry, bool]] = []
+        for store, listing in listings.items():
+            listed = {entry.index: entry.fingerprint for entry in listing.entries}
+            new = self._arrivals.take_listing(store, listed)
+            entries += [(entry, entry.index in new) for entry in listing.entries]
+            self._undeleted = {
+                one for one in self._undeleted if one.store != store or one in listing.entries
+            }
+        self._note_room(listings)
+        is_unannounced = not (had_notice or self._has_heard_notice)
+        self._has_heard_notice |= had_notice and bool(trouble)
         while self._unstored:
             entries.append(self._unstored.popleft())
+        for entry, message, is_new in await self._texts_among(channel, entries):
+            if is_new and is_unannounced and entry.store and not self._misses_notices:
+                self._show_notices("a text has come without a notice")
+            await self._take(channel, entry, message, is_new)
+        if trouble:
+            raise trouble
+        if self._is_full:
+            cause = f": {self._deletions.cause}" if self._undeleted else ""
+            raise ModemError(f"the store {self._modem.taken.store} is full{cause}")
+
+    def _note_room(self, listings: dict[str, Listing]) -> None:
+        if receiving := listings.get(self._modem.taken.store):
+            self._is_full = receiving.is_full
+        if self._is_full:
+            self._arrivals.interrupt()
+        elif listings and self._modem.is_registered:
+            self._arrivals.resume()
+            self._arrivals.has_had_room = True
+
+    async def _list_due(self, channel: Channel) -> tuple[dict[str, Listing], ModemError | None]:
+        due, self._due = self._due, set()
+        listings: dict[str, Listing] = {}
+        errors: dict[str, ModemError] = {}
+        for store in sorted(due):
+            try:
+                listings[store] = await stores.list_store(channel, store)
+            except ModemError as error:
+                errors[store] = error
+        # Few modems have all the stores.
+        trouble = errors.get(self._modem.taken.store)
+        if errors and not (listings or self._modem.taken.store):
+            trouble = next(iter(errors.values()))
+        if trouble or self._is_full:
+            self._read_all()
+        if any(listing.entries for listing in listings.values()):
+            # In text mode, which a restart brings, every entry would pass for a damaged one.
+            await self._modem.taken.verify(channel)
+        return listings, trouble
+
+    async def _texts_among(
+        self, channel: Channel, entries: list[tuple[Entry, bool]]
+    ) -> list[tuple[Entry, pdu.Deliver, bool]]:
+        """It deals with all else."""
         texts = []
-        for entry in entries:
+        for entry, is_new in entries:
             try:
                 message = entry.decode()
             except pdu.BadPdu as error:
-                await self._refuse_damaged(channel, entry, error)
+                await self._discard(channel, entry, "damaged", f"refused a text: {error}")
                 continue
             if isinstance(message, pdu.Deliver):
-                texts.append((entry, message))
+                texts.append((entry, message, is_new))
                 continue
             if isinstance(message, pdu.Report):
                 self._reported(message)
             await self._delete(channel, entry)
         # A store fills its gaps first, so its order is not that of sending.
-        for entry, message in sorted(texts, key=lambda pair: pair[1].sent_at):
-            await self._take(channel, entry, message)
-
-    @staticmethod
-    async def _list(channel: Channel, store: str) -> list[Entry]:
-        if not (await channel.ask(f'AT+CPMS="{store}"')).ok:
-            return []
-        lines = (await channel.ask("AT+CMGL=4", at_least_s=LIST_TIMEOUT_S)).lines
-        entries = []
-        for line, following in zip(lines, [*lines[1:], ""], strict=False):
-            values = values_of(line)
-            if line.startswith("+CMGL:") and values and values[0].isdecimal():
-                pdu_hex = "" if following.startswith("+") else following
-                entries.append(Entry(pdu_hex, values[-1], store, int(values[0])))
-        return entries
-
-    async def _refuse_damaged(self, channel: Channel, entry: Entry, error: pdu.BadPdu) -> None:
-        if entry.store and entry.fingerprint not in self._doubted:
-            # The serial line may have lost some of it, so it is read once more.
-            self._doubted.append(entry.fingerprint)
-            self._announced.add(entry.store)
-            self._stirred.set()
-        else:
-            await self._discard(channel, entry, "damaged", f"refused a text: {error}")
+        return sorted(texts, key=lambda one: one[1].sent_at)
 
     async def _discard(self, channel: Channel, entry: Entry, counter: str, note: str) -> None:
         if entry.fingerprint not in self._discarded:
@@ -154,7 +228,9 @@ class Inbox(Service):
             self._health.note(note)
         await self._delete(channel, entry)
 
-    async def _take(self, channel: Channel, entry: Entry, message: pdu.Deliver) -> None:
+    async def _take(
+        self, channel: Channel, entry: Entry, message: pdu.Deliver, is_new: bool
+    ) -> None:
         contact = self._contacts.with_number(message.sender)
         if entry.fingerprint in self._records.all("seen"):
             await self._delete(channel, entry)
@@ -165,23 +241,25 @@ class Inbox(Service):
             await self._discard(channel, entry, "not text", f"ignored data from {contact}")
         else:
             self._records.put("seen", entry.fingerprint, {}, keep=MAX_REMEMBERED)
-            whole = self._join(message, message.text)
+            whole = self._join(message, is_new)
             # Either of these two keeps it from running again after a power cut.
             is_noted = await self._records.flush()
             is_deleted = await self._delete(channel, entry)
             if whole and contact in self._contacts.by_name:  # A reload may have come between.
                 self._health.counters["received"] += 1
-                await self._received(contact, whole, is_noted or is_deleted)
+                is_old = self._stamps.is_old(contact, whole, self._modem.settings.max_age / 1000)
+                await self._received(contact, replace(whole, is_old=is_old), is_noted or is_deleted)
+            self._sweeps.done()
 
-    def _join(self, message: pdu.Deliver, text: str) -> Incoming | None:
-        sent_s = message.sent_at.timestamp()
+    def _join(self, message: pdu.Deliver, is_new: bool) -> Incoming | None:
         if message.part is None:
-            return Incoming(message.sender, sent_s, text)
+            return joining.whole(message, is_new)
         if message.part.total > joining.MAX_PARTS:
-            return Incoming(message.sender, sent_s, "", True) if message.part.number == 1 else None
+            refused = replace(joining.whole(message, is_new), text="", is_too_long=True)
+            return refused if message.part.number == 1 else None
         self._expire_parts()
         key, unfinished = joining.key_of(message), self._records.all("parts")
-        joined = joining.add_part(unfinished.get(key), message, time.time())
+        joined = joining.add_part(unfinished.get(key), message, time.time(), is_new)
         if isinstance(joined, Incoming):
             self._records.drop("parts", key)
             return joined
@@ -201,13 +279,13 @@ class Inbox(Service):
         if not entry.store:
             return True
         try:
-            await channel.require(f'AT+CPMS="{entry.store}"')
-            await channel.require(f"AT+CMGD={entry.index}")
+            await stores.delete(channel, entry)
         except ModemError as error:
             self._health.counters["not deleted"] += 1
-            if not self._is_stuck:
-                self._health.note(f"a text cannot be deleted from {entry.store}: {error}")
-            self._is_stuck = True
+            self._undeleted.add(entry)
+            self._deletions.failed(str(error))
             return False
-        self._is_stuck = False
+        self._undeleted.discard(entry)
+        self._deletions.done()
+        self._sweeps.done()
         return True

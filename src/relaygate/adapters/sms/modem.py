@@ -4,64 +4,87 @@ import asyncio
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 
 from relaygate.adapters.backoff import Backoff
 from relaygate.adapters.contract import Host, Service
-from relaygate.adapters.health import explain
-from relaygate.adapters.phone_numbers import shared_country
+from relaygate.adapters.health import Health, explain
+from relaygate.adapters.progress import Work
 from relaygate.adapters.records import Records
 from relaygate.adapters.serial_port import Line, connect_serial
 from relaygate.adapters.sms.at import Notice
 from relaygate.adapters.sms.channel import Channel, ModemError
-from relaygate.adapters.sms.settings import SmsSettings
-from relaygate.adapters.sms.sim_card import ask_patiently, unlock
+from relaygate.adapters.sms.recovery import Recovery, Remedy
+from relaygate.adapters.sms.registration import find_trouble, read_signal
+from relaygate.adapters.sms.set_up import QUIET_S, SetUp, is_usb_modem, set_up
+from relaygate.adapters.sms.settings import ONLINE_PARTS, SmsSettings
+from relaygate.adapters.sms.sim_card import SimCard
+from relaygate.adapters.threads import in_own_thread
 from relaygate.block_runtime.points import Point
 
 SET_UP = "set up"
 REGISTERED = "registered"
+OFF_NETWORK = "off the network"
 LOST = "lost"
-"""Like the two above, a notice of our own that listeners get among the modem's."""
+"""Like the three above, a notice of our own that listeners get among the modem's."""
 
+STALL_S = 30.0
+"""Work of which none gets done for this long fails its part."""
 RESTART_AFTER_S = 900.0
 """A modem that has been of no use for this long is restarted."""
-QUIET_S = 0.1
 SEARCHING_POLL_S = 1.0
 ESC = b"\x1b"
 
-_ON_NETWORK = ("1", "5", "6", "7")
-_STARTED_ANEW = ("RDY", "START", "POWERED DOWN", "NORMAL POWER DOWN")
-# Texts are stored and announced. Reports come directly where possible, since an EC25 announces
-# stored ones in the wrong place.
-_INDICATIONS = ("2,1,0,1,0", "2,1,0,2,0", "1,1,0,1,0", "2,1,0,0,0", "1,1,0,0,0")
-_OPTIONAL = ("AT+CSMS=0", "AT+CLIP=1", "AT+CRC=0", "AT+COLP=0", "AT+CREG=0", "AT+CEREG=0")
+_STARTED_ANEW = ("RDY", "START", "*ATREADY", "^SYSSTART", "POWERED DOWN", "NORMAL POWER DOWN")
+# These follow a restart, but also come long after a start that is already known.
+_MAYBE_STARTED = ("+CFUN", "+CPIN", "+QIND", "SMS Ready", "Call Ready", "SMS DONE", "PB DONE")
 
 
 class Modem(Service):
     name = "sms"
 
-    def __init__(self, line: Line, records: Records, host: Host) -> None:
+    def __init__(self, line: Line, settings: SmsSettings, records: Records, host: Host) -> None:
         self.health = host.health("sms modem")
+        self.settings = settings
         self.listeners: list[Callable[[Notice], None]] = []
         self.channel: Channel | None = None
         """Only while the modem is set up."""
+        self.taken = SetUp()
         self.is_registered = False
-        self.home_country: str | None = None
+        self.is_in_call = False
         self._line = line
         self._records = records
+        pin = settings.pin.get_secret_value() if settings.pin else ""
+        self._sim = SimCard(pin, records, self.health)
         self._check_now = asyncio.Event()
+        self._is_resting = False
         self._silences = 0
         self._useful_at = time.monotonic()
+        self._remedy: Remedy | None = None
+        self._work: dict[str, Work] = {}
+        self._checks = self.track("checks", lambda: int(not self._is_resting))
+        self._checks.recover = None  # Each command's own time limit sees to that.
 
     def follow(self, settings: SmsSettings, points: Mapping[str, Point], host: Host) -> None:
         self.settings = settings
-        self._points = points
+        self._online, self._signal = points["online"], points["signal"]
+        self._online_parts = [host.health(name) for name in ONLINE_PARTS]
+        self._signal_deadline = host.freshness.deadline([self._signal])
         self._image = host.program.image
+
+    def track(
+        self, what: str, count_waiting: Callable[[], int], health: Health | None = None
+    ) -> Work:
+        """Work that needs the modem. If it stalls, the modem is set up again or restarted."""
+        work = self._work[what] = (health or self.health).track(what, count_waiting, STALL_S)
+        work.recover = partial(self._recover, Recovery(work))
+        return work
 
     async def run(self) -> None:
         await self._records.loaded()
         backoff = Backoff(0.25, 10.0)
         while True:
-            channel = Channel(self.settings.timeout / 1000, self._noticed)
+            channel = Channel(self.settings.timeout / 1000, self._noticed, self._explain_waiting)
             try:
                 await connect_serial(self._line, channel)
                 await self._set_up(channel)
@@ -69,18 +92,20 @@ class Modem(Service):
                     await self._check(channel)
                     backoff.reset()
                     await self._rest(channel)
+            except _SetUpAgain:
+                self.health.counters["set up again"] += 1
             except OSError as error:
-                self.health.fail(f"{self._line.path}: {explain(error)}")
+                self._fail(f"{self._line.path}: {explain(error)}")
             finally:
                 channel.end("the port is closed")
                 self._silences += channel.was_silent
                 self.channel, self.is_registered = None, False
-                self._show(None)
+                self._show_signal(None)
                 self._tell(Notice(LOST))
             await asyncio.sleep(backoff.next_delay())
 
     def doubt_network(self) -> None:
-        """Have the registration checked now."""
+        """Have the settings and the registration checked now."""
         self._check_now.set()
 
     async def _set_up(self, channel: Channel) -> None:
@@ -88,86 +113,106 @@ class Modem(Service):
         channel.write(ESC + b"\r")
         await asyncio.sleep(QUIET_S)
         if self._silences >= 2 or time.monotonic() - self._useful_at > RESTART_AFTER_S:
-            await self._restart(channel)
-        await channel.ask("AT")
-        await asyncio.sleep(QUIET_S)
-        await channel.require("ATE0")
-        await channel.ask("AT+CMEE=1")
-        if (await channel.ask("AT+CFUN?")).value() in ("0", "4"):
-            await channel.ask("AT+CFUN=1", at_least_s=15)
-        pin = self.settings.pin.get_secret_value() if self.settings.pin else ""
-        await unlock(channel, pin, self._records, self.health)
-        if not (await ask_patiently(channel, "AT+CMGF=0")).ok:
-            raise ModemError("the modem does not take PDU mode")
-        for command in _OPTIONAL:
-            await ask_patiently(channel, command)
-        await self._first_of(channel, [f'AT+CPMS="{s}","{s}","{s}"' for s in ("ME", "SM")])
-        if not await self._first_of(channel, [f"AT+CNMI={one}" for one in _INDICATIONS]):
-            self.health.note("the modem announces no texts, so they are found only by polling")
-        self.home_country = shared_country([(await channel.ask("AT+CSCA?")).value()])
-        self.channel, self._silences = channel, 0
+            # Enough to fill any data that it may still be waiting for.
+            channel.write(ESC * 1500 + b"\r")
+            await self._restart(channel, "it has been of no use")
+        self._explain_waiting("the modem is being set up, or its SIM is busy")
+        is_on_usb = await in_own_thread(partial(is_usb_modem, self._line.path))
+        self.taken = await set_up(channel, self._sim, is_on_usb)
+        self.channel, self._silences, self._remedy = channel, 0, None
         self._tell(Notice(SET_UP))
 
-    @staticmethod
-    async def _first_of(channel: Channel, commands: list[str]) -> bool:
-        for command in commands:
-            if (await ask_patiently(channel, command)).ok:
-                return True
-        return False
-
-    async def _restart(self, channel: Channel) -> None:
+    async def _restart(self, channel: Channel, why: str) -> None:
         self._silences, self._useful_at = 0, time.monotonic()
         self.health.counters["restarts"] += 1
-        # Enough to fill any data that it may still be waiting for.
-        channel.write(ESC * 1500 + b"\r")
         await channel.ask("AT+CFUN=1,1")
-        raise ModemError("the modem is being restarted")
+        raise ModemError(f"the modem is being restarted: {why}")
 
     async def _check(self, channel: Channel) -> None:
-        if (await channel.ask("AT+CMGF?")).value() == "1":
-            raise ModemError("the modem has lost its settings")
-        states = [(await channel.ask(command)).value(1) for command in ("AT+CREG?", "AT+CEREG?")]
-        level = (await channel.ask("AT+CSQ")).value()
-        was_registered, self.is_registered = self.is_registered, bool({*states} & {*_ON_NETWORK})
-        self._show(2 * int(level) - 113 if level.isdecimal() and int(level) <= 31 else None)
-        if self.is_registered:
-            self._useful_at = time.monotonic()
-            self.health.ok(f"{self._line.path} is on the network")
-            if not was_registered:
-                self._tell(Notice(REGISTERED))
-        elif time.monotonic() - self._useful_at > RESTART_AFTER_S:
-            await self._restart(channel)
-        elif "3" in states:
-            self.health.fail("the network refuses this SIM: check its contract and its credit")
-        else:
-            self.health.fail("the modem is searching for a network")
+        self._check_now.clear()
+        await self.taken.verify(channel)
+        trouble = await find_trouble(channel)
+        self._show_signal(await read_signal(channel))
+        self._checks.done()
+        was_registered, self.is_registered = self.is_registered, not trouble
+        if trouble:
+            self._fail(trouble)
+            self._tell(Notice(OFF_NETWORK))
+            if time.monotonic() - self._useful_at > RESTART_AFTER_S:
+                await self._restart_if_safe(channel, trouble)
+            return
+        self._useful_at = time.monotonic()
+        self._explain_waiting("")
+        self.health.ok(f"{self._line.path} is on the network")
+        if not was_registered:
+            self._show_online()
+            self._tell(Notice(REGISTERED))
+        if self._remedy and not self.is_in_call:
+            remedy, self._remedy = self._remedy, None
+            if remedy.restarts:
+                await self._restart_if_safe(channel, remedy.reason)
+            raise _SetUpAgain
+
+    async def _restart_if_safe(self, channel: Channel, why: str) -> None:
+        if await self._sim.can_unlock_again(channel):
+            await self._restart(channel, why)
+        self._useful_at = time.monotonic()
+        self.health.note("the modem is not restarted, because its SIM would then need sms.pin")
+
+    def _recover(self, recovery: Recovery) -> None:
+        # A modem that is away or off the network is being seen to already.
+        if self.is_registered and (remedy := recovery.next_remedy()):
+            self._remedy = max(remedy, self._remedy or remedy)
+            self._check_now.set()
 
     async def _rest(self, channel: Channel) -> None:
         poll_s = self.settings.poll / 1000
-        self._check_now.clear()
         waits = [asyncio.create_task(event.wait()) for event in (self._check_now, channel.ended)]
+        self._is_resting = True
         try:
             timeout_s = poll_s if self.is_registered else min(poll_s, SEARCHING_POLL_S)
             await asyncio.wait(waits, timeout=timeout_s, return_when=asyncio.FIRST_COMPLETED)
         finally:
+            self._is_resting = False
             for wait in waits:
                 wait.cancel()
 
-    def _show(self, signal_dbm: int | None) -> None:
-        online, signal = self._points["online"], self._points["signal"]
-        self._image.feed([(online.slot, self.is_registered), (signal.slot, signal_dbm)])
+    def _fail(self, reason: str) -> None:
+        self.health.fail(reason)
+        self._explain_waiting(reason)
+        self._show_online()
+
+    def _explain_waiting(self, cause: str) -> None:
+        for work in self._work.values():
+            work.usual_cause = cause
+
+    def _show_online(self) -> None:
+        """The gateway feeds it too, but only twice a second: a text can be out before that."""
+        is_online = all(part.state == "ok" for part in self._online_parts)
+        self._image.feed([(self._online.slot, is_online)])
+
+    def _show_signal(self, signal_dbm: int | None) -> None:
+        self._image.feed([(self._signal.slot, signal_dbm)])
+        if signal_dbm is not None:
+            self._signal_deadline.renew((self.settings.poll + self.settings.timeout) / 1000)
 
     def _noticed(self, notice: Notice) -> None:
         if self.channel and notice.name in _STARTED_ANEW:
             self.channel.end("the modem has restarted")
         elif self.channel and notice.name == "+CPIN" and notice.values != ["READY"]:
             self.channel.end("the SIM is no longer ready")
+        elif notice.name in _MAYBE_STARTED:
+            self._check_now.set()
         else:
             self._tell(notice)
 
     def _tell(self, notice: Notice) -> None:
         for listener in self.listeners:
             listener(notice)
+
+
+class _SetUpAgain(Exception):
+    """It is no fault of its own: the status goes on showing the work that has stalled."""
 
 
 async def wait_for(event: asyncio.Event, timeout_s: float | None) -> bool:

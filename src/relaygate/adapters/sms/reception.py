@@ -53,9 +53,12 @@ class Reception:
         try:
             if message.is_too_long:
                 raise Rejected(Code.TOO_LONG, "the text has too many parts")
-            if (time.time() - message.sent_s) * 1000 > self._max_age_ms:
+            if message.is_old:
                 age = format_duration(self._max_age_ms)
-                raise Rejected(Code.FAILED, f"the text is more than {age} old. Send it again")
+                reason = f"the text is more than {age} old"
+                if message.sent_s > time.time():
+                    reason = "the text's time is ahead of the gateway's, so it may be old"
+                raise Rejected(Code.FAILED, f"{reason}. Send it again")
             answer = await self._answer(contact, text, is_once)
         except Rejected as rejection:
             self._health.counters["refused"] += 1

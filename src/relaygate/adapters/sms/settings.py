@@ -18,6 +18,8 @@ from relaygate.config.fields import (
 )
 from relaygate.config.problems import Invalid
 
+ONLINE_PARTS = ("sms modem", "sms limit")
+
 
 def check_apn(text: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9._-]{0,100}", text):
@@ -80,7 +82,7 @@ class SmsSettings(Section):
     ring_time: Interval = 30_000
     """How long a call rings."""
     poll: Interval = 10_000
-    """How often the network and the signal are checked."""
+    """How often the modem's settings, the network and the signal are checked."""
     timeout: Interval = 10_000
     """For the answer to a command that doesn't wait for the network."""
     gprs: GprsSettings = GprsSettings()

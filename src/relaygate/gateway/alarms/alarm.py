@@ -208,7 +208,7 @@ class Alarm(Service):
             if key not in self._posted:
                 courier = self._posted[key] = self._couriers[outgoing.via]
                 report = partial(self._report, courier, key)
-                courier.send(Message(key, outgoing.contact, outgoing.text, report, self.name))
+                courier.send(Message(key, outgoing.contact, outgoing.text, report))
         self._store()
         self._block.done = self._escalation.is_done and not self._block.was_reset
         shown: dict[str, Value] = {
