@@ -5,10 +5,13 @@ from dataclasses import replace
 from functools import partial
 
 from relaygate.adapters.contract import Host, Service
-from relaygate.adapters.modbus.block_io.com_ports import com_port_asker
+from relaygate.adapters.modbus.block_io.askers import Setup
+from relaygate.adapters.modbus.block_io.com_frames import ComFreeFormat
+from relaygate.adapters.modbus.block_io.com_ports import ComMaster
 from relaygate.adapters.modbus.block_io.disconnector import Disconnector
 from relaygate.adapters.modbus.block_io.free_protocol import Listener, Sender
 from relaygate.adapters.modbus.block_io.port_parameters import PortParameters
+from relaygate.adapters.modbus.block_io.targets import Targets
 from relaygate.adapters.modbus.block_io.transfers import TransferAsker
 from relaygate.adapters.modbus.block_io.uplink import Uplink
 from relaygate.adapters.modbus.blocks.errands import Asking, Errand
@@ -23,6 +26,7 @@ from relaygate.adapters.modbus.serving.servers import SerialServer, Server
 from relaygate.adapters.modbus.serving.tcp_server import TcpServer
 from relaygate.adapters.modbus.serving.udp_server import UdpServer
 from relaygate.adapters.modbus.wire.link import Link
+from relaygate.block_runtime.points import Point
 from relaygate.block_runtime.steps import Step
 
 _SERVERS: dict[str, type[Server]] = {"serial": SerialServer, "tcp": TcpServer, "udp": UdpServer}
@@ -42,6 +46,7 @@ class _Assembly:
         self._links: dict[Port, Link] = {}
         self._uplinks = {port: self._uplink(port) for port in plan.carriers}
         self._others: list[Service] = []
+        self._readers: dict[Point, list[Targets]] = {}
 
     def services(self) -> list[Service]:
         self._others += start_devices(self._plan, self._host, self._link)
@@ -49,7 +54,8 @@ class _Assembly:
         for com in self._plan.com_ports:
             link, given = self._link(com.port), (com.settings, self._ports[com.port])
             parameters = self._host.lasting((com.name, given), partial(PortParameters, *given))
-            link.askers.append(com_port_asker(com, parameters, link, self._host.health(com.name)))
+            kind = ComFreeFormat if com.settings.is_free else ComMaster
+            link.askers.append(kind(com, parameters, link, self._host.health(com.name)))
         for step, ports in self._plan.blocks.items():
             self._add_block(step, ports)
         for port in self._ports.values():
@@ -83,17 +89,25 @@ class _Assembly:
             server.follow(layout, self._host)
             self._others.append(server)
 
+    def _setup(self, name: str, block: Asking, planned: Port) -> Setup:
+        host = self._host
+        targets = host.lasting((block.errand, Targets), Targets)
+        targets.follow(block.targets, host, block.is_on, self._readers)
+        if targets.is_read is None and block.reads_from_the_start:
+            targets.spoil()
+        return Setup(self._link(planned), host.health(name), host.freshness, targets)
+
     def _add_block(self, step: Step, planned: list[Port]) -> None:
         block, name, host = step.block, f"{step.type.name} {step.name}", self._host
         ports = [self._ports[port] for port in planned]
         if isinstance(block, Asking | GprsConnect | GprsDisconnect):
             block.errand = host.lasting((name, step.task), Errand)
         if isinstance(block, Transfer):
-            link = self._link(planned[0])
-            link.askers.append(TransferAsker(block, link, host.health(name)))
+            setup = self._setup(name, block, planned[0])
+            setup.link.askers.append(TransferAsker(block, setup))
         elif isinstance(block, FreeProtocol):
-            link = self._link(planned[0])
-            link.askers.append((Sender if block.send else Listener)(block, link, host.health(name)))
+            setup = self._setup(name, block, planned[0])
+            setup.link.askers.append((Sender if block.send else Listener)(block, setup))
         elif isinstance(block, OnPorts):
             block.ports = tuple(ports)
             if isinstance(block, DeviceReset) and block.elapsed is not None:

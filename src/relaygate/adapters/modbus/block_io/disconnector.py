@@ -4,7 +4,7 @@ import asyncio
 
 from relaygate.adapters.contract import Host, Service
 from relaygate.adapters.health import explain
-from relaygate.adapters.modbus.block_io.uplink import find_carrier
+from relaygate.adapters.modbus.block_io.uplink import detach
 from relaygate.adapters.modbus.blocks.errands import serve
 from relaygate.adapters.modbus.blocks.gprs import GprsDisconnect
 from relaygate.adapters.modbus.ports import Port
@@ -37,7 +37,7 @@ class Disconnector(Service):
     async def _detach(self) -> None:
         health = self._host.health(self.name)
         try:
-            await find_carrier(self._host, "modem").detach()
+            await detach(self._host)
             health.ok("the modem has left the mobile network")
         except OSError as error:
             health.fail(f"cannot detach: {explain(error)}")

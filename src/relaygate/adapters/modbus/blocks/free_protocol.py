@@ -8,13 +8,13 @@ from relaygate.adapters.modbus.blocks.messages import (
     ReceiveSettings,
     SendSettings,
 )
-from relaygate.adapters.modbus.blocks.registers import fitted, link_sources, link_targets
+from relaygate.adapters.modbus.blocks.registers import link_sources, link_targets
 from relaygate.adapters.modbus.endpoints import RawUrl
 from relaygate.adapters.modbus.options import Clients, LineWorkarounds
 from relaygate.block_runtime.block import Kind, Linked, Millis, Output, Running, Setting, Transient
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
-from relaygate.block_runtime.points import Point, Value
+from relaygate.block_runtime.points import Value
 from relaygate.block_runtime.registers import Register
 from relaygate.block_runtime.tick import Tick
 from relaygate.config.fields import Interval, Items, Switch
@@ -31,7 +31,8 @@ class FreeProtocol(Asking):
 
     With `send` it sends as `en` rises and then every `period`, and with `receive` too it waits for
     a reply to each. With `receive` alone it takes whatever comes while `en` is on. The output is on
-    while `en` is and the last message was right, or was sent if no reply is expected.
+    while `en` is and the last message was right, or was sent if no reply is expected. After a
+    timeout the registers under `receive` keep their values and turn bad.
 
     Pins:
         en: Sends and receives.
@@ -40,6 +41,8 @@ class FreeProtocol(Asking):
         listen: Waits at `url` for the other end, and talks to whoever came last.
         clients: With `listen`, the addresses or networks that may come. Without it, all may.
         timeout: How long to wait for a message.
+        sporadic: With `receive` alone: messages come only now and then, as from a barcode reader.
+            A silence then leaves the registers good, and is no failure in the status.
         send: The message to send: hex, start, registers, count, format, order, decimals,
             separator, end, check and append.
         receive: The message to expect: hex, keyword, position, length, registers, count, format,
@@ -52,13 +55,13 @@ class FreeProtocol(Asking):
     listen: Setting[Switch] = False
     clients: Setting[Items[Clients]] = []
     timeout: Setting[Interval] = 1000
+    sporadic: Setting[Switch] = False
     send: Setting[SendSettings | None] = None
     receive: Setting[ReceiveSettings | None] = None
     workarounds: Setting[LineWorkarounds] = LineWorkarounds()
     status: Output[int] = IDLE
     composer: Transient[Composer | None] = None
     parser: Transient[Parser | None] = None
-    targets: Transient[tuple[Point, ...]] = ()
     latest: Running[tuple[Value, ...]] = ()
     succeeded: Running[bool] = False
 
@@ -69,6 +72,8 @@ class FreeProtocol(Asking):
             raise BadSetting("listen", "a serial port has nothing to wait for", "remove the key")
         if self.clients and not self.listen:
             raise BadSetting("clients", "nobody comes unless it listens", "add 'listen: true'")
+        if self.sporadic and self.send:
+            raise BadSetting("sporadic", "each message that is sent needs its reply", "remove it")
         key = "send"
         try:
             if self.send:
@@ -77,6 +82,7 @@ class FreeProtocol(Asking):
             if receive := self.receive:
                 if receive.registers or receive.count:
                     self.targets = tuple(link_targets(links, key, receive.registers, receive.count))
+                self.reads_from_the_start = bool(links.constant("en")) and not self.sporadic
                 self.parser = Parser(receive, self.targets)
         except Invalid as error:
             raise BadSetting(key, error.message, error.fix) from None
@@ -89,8 +95,8 @@ class FreeProtocol(Asking):
         if done := errand.collect():
             self.succeeded = not done.error
             self.status = TIMED_OUT if done.error else RECEIVED if self.parser else IDLE
-            for point, value in zip(self.targets, done.answer or (), strict=False):
-                tick.store(point, fitted(point, value))
+        elif errand.is_overdue:
+            self.succeeded, self.status = False, TIMED_OUT
         if en:
             self.latest = values
         else:

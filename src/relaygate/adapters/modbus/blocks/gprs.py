@@ -34,6 +34,7 @@ FAMILY = "Cellular"
 CUSTOM_UPLOAD = 0x8B
 SECTION_CODES = {"I": 1, "Q": 2, "AI": 11, "AQ": 12, "F": 22, "AF": 23, "M": 7, "AM": 13}
 """In the order in which the sections are sent."""
+RETRY_MS = 20_000
 MAX_STATION_BYTES = 20
 MAX_CUSTOM_BYTES = 251
 """With the function code and the length, this fills a Modbus PDU."""
@@ -116,7 +117,7 @@ class GprsUpload(Asking):
     With `registers` it is the standard upload: function 15 if all are digital, else 16. With
     `station` and `sections` it is the custom upload, function 0x8B. The output is on from the
     server's confirmation for as long as `trg` is on and the connection is up. After three tries
-    with no answer the connection is closed.
+    with no answer the connection is closed. If `trg` is still on 20 s later, it uploads anew.
 
     Pins:
         trg: Uploads the values of this scan, however short the pulse, and keeps the connection.
@@ -181,7 +182,9 @@ class GprsUpload(Asking):
             return False
         errand.want(trg)
         done = errand.collect()
-        is_confirmed = not done.error if done else self.confirmed
+        if done and done.may_succeed_later:
+            self.retry_in = RETRY_MS
+        is_confirmed = not done.error if done else self.confirmed and not errand.is_overdue
         self.confirmed = trg and errand.is_connected and is_confirmed
         if trg:
             self.latest = values

@@ -176,6 +176,9 @@ class Parser:
             start = self._next_start(buffer, start)
         return None
 
+    def starts_message(self, data: bytes) -> bool:
+        return bool(self._keyword) and data.startswith(self._keyword)
+
     def can_resume(self, buffer: bytearray) -> bool:
         """Whether what is left at a silence may be the start of a message that is slow to come."""
         if self._end or self._keyword:

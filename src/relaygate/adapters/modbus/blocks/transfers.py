@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
-from relaygate.adapters.modbus.blocks.errands import Asking, Request
+from relaygate.adapters.modbus.blocks.errands import NO_ANSWER, Asking
 from relaygate.adapters.modbus.blocks.registers import (
     Count,
     Format,
     codec_for,
-    fitted,
     link_sources,
     link_targets,
     to_words,
@@ -35,12 +34,14 @@ from relaygate.adapters.modbus.protocol import (
 from relaygate.block_runtime.block import Kind, Linked, Millis, Output, Running, Setting, Transient
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
-from relaygate.block_runtime.points import Point, Value
+from relaygate.block_runtime.points import Value
 from relaygate.block_runtime.registers import Register
 from relaygate.block_runtime.tick import Tick
 from relaygate.config.fields import Interval, Items, Text
 
 FAMILY = "Modbus and ports"
+
+RETRY_MS = 10_000
 
 
 def check_size(address: int, size: int, limit: int) -> None:
@@ -95,25 +96,26 @@ class Transfer(Asking):
         else:
             self.codecs = (Codec("bool"),) * len(registers)
 
-    def collect(self, en: bool, r: bool) -> Request | None:
+    def collect(self, en: bool, r: bool) -> None:
+        errand = self.errand
         if r:
             self.reset()
             self.succeeded, self.error = False, 0
-            return None
-        done = self.errand.collect() if self.errand else None
-        if done:
-            self.error = done.error
-        self.succeeded = en and (not done.error if done else self.succeeded)
-        return done
+        elif errand and (done := errand.collect()):
+            self.succeeded, self.error = en and not done.error, done.error
+            self.retry_in = RETRY_MS if done.may_succeed_later else None
+        elif errand and errand.is_overdue:
+            self.succeeded, self.error = False, NO_ANSWER
+        elif not en:
+            self.succeeded = False
 
 
 @block("modbus_read")
 class ModbusRead(Transfer):
     """Reads from another unit into registers, and is on while `en` is and the last read succeeded.
 
-    It reads as `en` rises, however short the pulse, and then every `poll`. After a failure the
-    registers keep their values and their quality, so only the output tells. For values that turn
-    bad by themselves, use the points of a polled device.
+    It reads as `en` rises, however short the pulse, and then every `poll`. When a read fails or is
+    overdue, the registers keep their values and turn bad. No logic waits for them.
 
     Pins:
         en: Reads.
@@ -122,13 +124,12 @@ class ModbusRead(Transfer):
         registers: Where the values go: a register or point, or a list of them.
     """
 
-    targets: Transient[tuple[Point, ...]] = ()
-
     def link(self, links: Links) -> None:
         if self.unit_id == BROADCAST and self.url.framing != "mbap":
             message = "unit 0 is the broadcast on a serial line, and never answers"
             raise BadSetting("unit_id", message, "give 1 to 247")
         self.targets = tuple(link_targets(links, "registers", self.registers, self.count))
+        self.reads_from_the_start = bool(links.constant("en"))
         for point in self.targets:
             if point.type == "text":
                 raise BadSetting("registers", f"{point.name} is a text", "name a numeric point")
@@ -137,13 +138,7 @@ class ModbusRead(Transfer):
         check_size(self.address, self.size, MAX_READ_BITS if is_bits else MAX_READ_REGISTERS)
 
     def step(self, tick: Tick, en: bool, r: bool = False, poll: Millis = 1000) -> bool:
-        done = self.collect(en, r)
-        if done and not done.error:
-            at = 0
-            for point, codec in zip(self.targets, self.codecs, strict=True):
-                if (value := codec.decoder(done.answer, at)) is not None:
-                    tick.store(point, fitted(point, value))
-                at += codec.size
+        self.collect(en, r)
         if not r and self.should_ask(tick.dt, en, poll) and self.errand:
             self.errand.ask(None)
         return self.succeeded

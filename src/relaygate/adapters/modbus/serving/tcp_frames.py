@@ -27,12 +27,12 @@ class TcpFrames:
     """With `has_replies`, the replies to uploads come between the requests."""
 
     def __init__(self, has_replies: bool = False) -> None:
-        self.stray = bytearray()
-        """What has been dropped since the last frame."""
         self.dropped = 0
         """Bytes since the start."""
         self._has_replies = has_replies
         self._buffer = bytearray()
+        self._stray = bytearray()
+        """What has been dropped since the last frame."""
         self._piece_at = 0
         self._is_quiet = False
 
@@ -40,6 +40,11 @@ class TcpFrames:
     def patience_s(self) -> float | None:
         """After how long without data to call `fall_silent`."""
         return (REST_LIMIT_S if self._is_quiet else SILENCE_S) if self._buffer else None
+
+    @property
+    def unframed(self) -> bytes:
+        """All that has come since the last frame."""
+        return bytes(self._stray + self._buffer)
 
     def feed(self, data: bytes) -> None:
         self._piece_at, self._is_quiet = len(self._buffer), False
@@ -141,14 +146,14 @@ class TcpFrames:
 
     def _take(self, size: int) -> Frame:
         data = self._remove(size)
-        self.stray.clear()
+        self._stray.clear()
         return Frame(data[_UNIT_AT], bytes(data[_FUNCTION_AT:]), int.from_bytes(data[:2]))
 
     def _skip(self, count: int) -> None:
-        self.stray += self._remove(count)
+        self._stray += self._remove(count)
         self.dropped += count
-        if len(self.stray) > MAX_STRAY_BYTES:
-            raise OutOfStep(f"data that is not Modbus TCP: {quoted(self.stray)}")
+        if len(self._stray) > MAX_STRAY_BYTES:
+            raise OutOfStep(f"data that is not Modbus TCP: {quoted(self._stray)}")
 
     def _remove(self, count: int) -> bytearray:
         data = self._buffer[:count]
