@@ -12,6 +12,7 @@ from relaygate.block_runtime.block import (
     Settable,
     Setting,
     Transient,
+    When,
 )
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
@@ -251,6 +252,9 @@ class MessageOutput(Sender):
 
     def link(self, links: Links) -> None:
         self.link_alarm(links)
+
+    # An alarm is not to be held back by a reset that has never been read.
+    decided_by = (When(needs=["trg", "on_delay"]),)
 
     def step(self, tick: Tick, trg: bool, on_delay: Millis = 0, r: bool = False) -> bool:
         return self.watch_fault(tick, trg, on_delay, r)

@@ -81,7 +81,7 @@ async def test_a_waiting_mail_goes_once_after_a_reload(start, mail_server):
     """
     gateway = await start(text)
     await gateway.set("F1", True)
-    await until(lambda: gateway.value("email.error"))
+    await until(lambda: gateway.value("email.error") and gateway.value("email.queued"))
     await gateway.change_to(text)
     assert gateway.value("email.queued") == 1
     await mail_server.start(tls="none")
