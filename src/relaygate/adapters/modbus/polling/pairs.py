@@ -39,9 +39,9 @@ class Pairs:
         fields = set(read.fields) if self._pairs else ()
         return any((pair.value in fields) != (pair.factor in fields) for pair in self._pairs)
 
-    def add(self, read: Read, readings: Sequence[tuple[int, Value | None]]) -> None:
+    def add(self, read: Read, values: Sequence[Value | None]) -> None:
         self._count += 1
-        for field, (_, value) in zip(read.fields, readings, strict=True):
+        for field, value in zip(read.fields, values, strict=True):
             if field in self._paired:
                 last = self._seen.get(field)
                 since = last.since if last and last.value == value else self._count

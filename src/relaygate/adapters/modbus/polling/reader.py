@@ -62,7 +62,7 @@ class Reader:
             return False
         values = read.decode(registers)
         for index, field in read.outputs:
-            values[index] = field.point.slot, self._outputs.check(field, values[index][1])
+            values[index] = self._outputs.check(field, values[index])
         if read.parts:
             self._readings.forget(read.parts)
         self._readings.add(read, values)

@@ -13,9 +13,13 @@ from relaygate.adapters.modbus.polling.reads import Read
 from relaygate.block_runtime.points import Value
 
 MAX_HOLD_S = 1.0
-"""In a round that takes longer, only the reads with one half of a pair wait for its end."""
+MAX_HELD_VALUES = 1000
+"""In a longer or larger round, only the reads with one half of a pair wait for its end.
 
-Values: TypeAlias = list[tuple[int, Value | None]]
+More changes at once would make the scan late.
+"""
+
+Values: TypeAlias = list[Value | None]
 
 
 class _Known(NamedTuple):
@@ -37,18 +41,20 @@ class Readings:
         self._known: dict[Read, _Known] = {}
         self._held: dict[Read, tuple[float, Values]] = {}
         self._held_since = 0.0
+        self._held_values = 0
 
     def add(self, read: Read, values: Values) -> None:
         now = monotonic()
         if not self._held:
-            self._held_since = now
+            self._held_since, self._held_values = now, 0
+        self._held_values += len(values)
         self._held[read] = now, values
         if self._plan.pairs:
             self.pairs.add(read, values)
 
     def apply_if_held_long(self, now: float) -> None:
-        if self._held and now - self._held_since > MAX_HOLD_S:
-            self._held_since = now
+        if now - self._held_since > MAX_HOLD_S or self._held_values >= MAX_HELD_VALUES:
+            self._held_since, self._held_values = now, 0
             self._apply([read for read in self._held if not self._about(read).is_half_of_a_pair])
 
     def end_round(self) -> None:
@@ -101,7 +107,7 @@ class Readings:
         for read in reads:
             read_at, values = self._held.pop(read)
             if read_at > oldest_allowed:
-                self._image.feed(values)
+                self._image.feed(zip(read.slots, values, strict=True))
                 self._about(read).deadline.renew(read_at - oldest_allowed)
             else:
                 self.give_up(read, read.fields)
@@ -110,7 +116,7 @@ class Readings:
     def _replace_held(self, field: Field, value: Value | None) -> None:
         for read, (_, values) in self._held.items():
             if read.address <= field.address < read.address + read.count and field in read.fields:
-                values[read.fields.index(field)] = field.point.slot, value
+                values[read.fields.index(field)] = value
 
     def _reject_pairs_in_doubt(self) -> None:
         """Only for `read_with`. Two points that are merely multiplied may both never rest."""

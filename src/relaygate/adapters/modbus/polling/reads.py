@@ -30,9 +30,9 @@ class Read:
         self.silences = 0
         """How often in a row it went unanswered while the device answered another."""
         step = 2 if self.is_wide else 1
+        self.slots = [field.point.slot for field in fields]
         self._decoders = [
-            (field.point.slot, field.codec.decoder, step * (field.address - self.address))
-            for field in fields
+            (field.codec.decoder, step * (field.address - self.address)) for field in fields
         ]
 
     def __str__(self) -> str:
@@ -49,8 +49,8 @@ class Read:
     def has_only_outputs(self) -> bool:
         return len(self.outputs) == len(self.fields)
 
-    def decode(self, registers: Sequence[int]) -> list[tuple[int, Value | None]]:
-        return [(slot, decode(registers, at)) for slot, decode, at in self._decoders]
+    def decode(self, registers: Sequence[int]) -> list[Value | None]:
+        return [decode(registers, at) for decode, at in self._decoders]
 
     def split(self, pairs: Collection[Pair]) -> "list[Read]":
         """Two smaller reads, or none if all its fields start at one address and are as long."""
