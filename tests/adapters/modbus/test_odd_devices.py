@@ -191,7 +191,7 @@ async def test_a_repeated_rtu_reply_is_not_taken_for_the_next_read(misbehaving, 
     [
         ("drop reply", True, False, 1),
         ("close unanswered", True, False, 1),
-        ("drop request", True, False, 1),
+        ("drop request", True, True, 0),
         ("drop reply", False, True, 1),
         ("close unanswered", False, True, 1),
         ("drop request", False, True, 0),

@@ -30,7 +30,10 @@ class _Write:
 
 
 class PassedOnWrites:
-    """A write that goes unanswered is sent again only if a read shows that it has not arrived."""
+    """A write is sent once. If it goes unanswered, a read may still confirm it.
+
+    A read that differs proves nothing: the device may have acted, and then cleared or lost it.
+    """
 
     work: Work
 
@@ -73,11 +76,13 @@ class PassedOnWrites:
         field, self._sent_before = write.field, self._client.writes_sent
         shown = field.codec.decode(field.codec.encode(write.value))
         try:
-            if not (write.may_have_arrived and await self._has_arrived(write)):
-                if write not in self.waiting:
-                    return
-                write.may_have_arrived = False
+            if not write.may_have_arrived:
                 await write_value(self._client, field, write.value, may_repeat=False)
+            elif not await self._has_arrived(write):
+                self._refuse(write, f"{self._name} did not confirm it, and holds another value")
+                self._answered()
+                self.work.done()
+                return
         except ExceptionReply as refusal:
             self._sent_before = None
             self._refuse(write, f"{self._name} refused it: {refusal}")
