@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import socket
 from contextlib import suppress
 
 from relaygate.adapters.serial_port import Line, connect_serial
@@ -92,7 +93,7 @@ class FaultyClient(RawClient):
         # An ASCII frame is whole without its line end, once noise has given it another.
         cut = chance.randrange(1, len(request) - 2 * (self.scheme == "ascii"))
         # With no checksum, a cut and then just the bytes that it lacks is a request like any other.
-        if is_mbap and self._sent[-1:] == [None] and fault in ("before", "cut", "pieces", "close"):
+        if is_mbap and self._sent[-1:] == [None] and fault not in ("after", "repeat"):
             fault = "none"
         if fault == "before":
             self.send(noise + request)
@@ -120,3 +121,20 @@ class FaultyClient(RawClient):
             return fault, True
         self._sent.append(None if fault == "cut" else b"")
         return fault, fault in ("before", "after") or (fault == "pieces" and self.scheme != "udp")
+
+
+class FaultyCentre(FaultyClient):
+    """It waits for the gateway to dial it, and then asks as a client does."""
+
+    def __init__(self, port, seed):
+        super().__init__("tcp", port, f"centre {seed}")
+
+    async def __aenter__(self):
+        loop = asyncio.get_running_loop()
+        with socket.create_server(("127.0.0.1", self.where)) as listener:
+            listener.setblocking(False)
+            peer, _ = await loop.sock_accept(listener)
+        peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+        self.transport, _ = await loop.connect_accepted_socket(lambda: self, peer)
+        self.is_closed = False
+        return self

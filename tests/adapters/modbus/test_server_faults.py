@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from relaygate.adapters.modbus.serving import servers, sessions, tcp_frames, writes
 from relaygate.adapters.modbus.serving.tcp_frames import TcpFrames
 from relaygate.adapters.modbus.wire.frames import Frame
-from tests.support.faulty_modbus_client import FaultyClient, RawClient
+from tests.support.faulty_modbus_client import FaultyCentre, FaultyClient, RawClient
 from tests.support.modbus_peers import mbap, rtu
 from tests.support.modbus_site import on_tcp, server
 from tests.support.waiting import until
@@ -35,7 +35,8 @@ def frame_of(data):
 
 
 def the_part(gateway):
-    return next(part for name, part in gateway.parts.items() if name.startswith("modbus server"))
+    kinds = "modbus server", "gprs"
+    return next(part for name, part in gateway.parts.items() if name.startswith(kinds))
 
 
 @pytest.fixture
@@ -66,6 +67,11 @@ def test_sound_writes_come_out_as_they_went_in_however_they_are_cut(values, size
     data = b"".join(sent)
     pieces = [data[at : at + size] for at in range(0, len(data), size)]
     assert found_in(*pieces) == list(map(frame_of, sent))
+
+
+def test_unknown_functions_and_padded_requests_may_come_joined_with_others():
+    sent = [mbap("01 11"), mbap("01 2b 0e 01 00"), mbap("01 03 0c00 0001 00"), READ, mbap("01 07")]
+    assert found_in(b"".join(sent)) == list(map(frame_of, sent))
 
 
 def test_values_that_look_like_a_request_are_values():
@@ -260,13 +266,18 @@ async def test_udp_writes_that_wait_are_bounded_and_hold_up_no_other(stuck):
         assert await other.hears(other.frame("01 06 0c00 0009"))
 
 
-@pytest.mark.parametrize("scheme", ["tcp", "udp", "rtu+tcp", "rtu", "ascii"])
+@pytest.mark.parametrize("scheme", ["tcp", "udp", "rtu+tcp", "rtu", "ascii", "dialled"])
 async def test_whatever_a_client_sends_only_its_whole_writes_land_and_each_once(
     serve, place, monkeypatch, scheme, fault_seed
 ):
     monkeypatch.setattr(tcp_frames, "REST_LIMIT_S", 60)
     url, where = place(scheme)
-    gateway, landed, whole, confirmed = await serve(server(url)), [], [], []
+    text, hmi = server(url), FaultyClient(scheme, where, fault_seed)
+    if scheme == "dialled":
+        block = f"{{type: gprs_connect, trg: hi, url: 'tcp://:{where}', allow_write: true}}"
+        text = f"points: {{AF4: {{from: 44}}}}\nblocks: {{it: {block}}}"
+        hmi = FaultyCentre(where, fault_seed)
+    gateway, landed, whole, confirmed = await serve(text), [], [], []
     real_write = gateway.host.write
 
     def write(origin, values):
@@ -274,7 +285,7 @@ async def test_whatever_a_client_sends_only_its_whole_writes_land_and_each_once(
         return real_write(origin, values)
 
     monkeypatch.setattr(gateway.host, "write", write)
-    async with FaultyClient(scheme, where, fault_seed) as hmi:
+    async with hmi:
         for step in range(1, 11):
             count = hmi.random.choice((1, 1, 2, 3))
             values = [(f"AF{20 + n}", 1000 * step + n) for n in range(count)]
@@ -288,5 +299,5 @@ async def test_whatever_a_client_sends_only_its_whole_writes_land_and_each_once(
             if await hmi.hears(reply, 30 if is_whole else 0.1):
                 confirmed.append(values)
         assert await hmi.is_served()
+        assert the_part(gateway).state == "ok"
     assert landed == confirmed == whole
-    assert the_part(gateway).state == "ok"

@@ -18,7 +18,7 @@ MAX_STRAY_BYTES = 512
 
 _UNIT_AT, _FUNCTION_AT, _BYTE_COUNT_AT = 6, 7, 12
 _SHORT_FRAME = 12
-_LENGTHS = range(2, 256)
+_SHORTEST_LENGTH = 2
 WRITES = (5, 6, 15, 16)
 _HTTP = re.compile(rb"[A-Z]{3,7} /")
 
@@ -59,6 +59,8 @@ class TcpFrames:
         """Raises `OutOfStep` if the peer speaks another protocol."""
         while len(self._buffer) > _FUNCTION_AT:
             size = self._sound_size(0)
+            if size == len(self._buffer) and not self._piece_at:
+                return self._take(size)
             if start := self._start_inside(size) if size else self._later_start():
                 self._skip(start)
             elif size:
@@ -69,10 +71,10 @@ class TcpFrames:
 
     def _declared_size(self, at: int) -> int:
         """0 if no header is there."""
-        head = self._buffer[at : at + _UNIT_AT]
-        length = int.from_bytes(head[4:])
-        is_header = len(head) == _UNIT_AT and head[2:4] == b"\0\0" and length in _LENGTHS
-        return _UNIT_AT + length if is_header else 0
+        buffer = self._buffer
+        if at + _UNIT_AT > len(buffer) or buffer[at + 2] or buffer[at + 3] or buffer[at + 4]:
+            return 0
+        return _UNIT_AT + buffer[at + 5] if buffer[at + 5] >= _SHORTEST_LENGTH else 0
 
     def _implied_size(self, at: int) -> int:
         """That of a request with this function. 0 if it is not known."""
@@ -124,8 +126,11 @@ class TcpFrames:
                 raise OutOfStep("HTTP, which is not Modbus TCP")
             if size != len(buffer) and crc(buffer[:-2]) == buffer[-2:]:
                 raise OutOfStep("a Modbus RTU frame, which needs an rtu+tcp:// server")
-        if size and self._sound_size(size):
-            return 0
+        at = size
+        while at and (further := self._declared_size(at)):
+            if self._sound_size(at):
+                return 0  # Odd frames that lead up to a sound one are frames.
+            at += further
         for at in range(1, len(buffer) - _FUNCTION_AT):
             if self._sound_size(at):
                 return at
