@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Protocol, TypeAlias, TypeVar
+from typing import Any, ClassVar, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from relaygate.adapters.freshness import Freshness
 from relaygate.adapters.health import Health
@@ -164,6 +164,14 @@ class Service(ABC):
 
     def resume(self) -> None:  # noqa: B027
         """It has lasted through a reload, and the new site has had its first scan."""
+
+
+@runtime_checkable
+class Unfinished(Protocol):
+    """A thing from `Host.lasting` that may have work left when a site no longer asks for it."""
+
+    def carry_on(self, host: Host) -> list[Service]:
+        """The services for that work. To last on, it asks `Host.lasting` for itself again."""
 
 
 class Adapter(ABC):

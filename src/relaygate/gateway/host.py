@@ -8,7 +8,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from relaygate.adapters.contract import Carrier, Forwarder, Origin, Outcome, PriorityArray, Service
+from relaygate.adapters.contract import (
+    Carrier,
+    Forwarder,
+    Origin,
+    Outcome,
+    PriorityArray,
+    Service,
+    Unfinished,
+)
 from relaygate.adapters.freshness import Freshness
 from relaygate.adapters.health import Health
 from relaygate.block_runtime.blocks.files import FileBlock
@@ -69,6 +77,9 @@ class SiteHost:
             services.append(files)
         for adapter in self.site.adapters:
             services += adapter.services(self)
+        for left in list(self._left):
+            if isinstance(left.thing, Unfinished):
+                services += left.thing.carry_on(self)
         self._left, self._left_parts = [], {}
         return services
 

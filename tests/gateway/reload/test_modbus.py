@@ -263,13 +263,14 @@ async def waiting_safe_values(gateway):
     return part.last_error
 
 
-@pytest.mark.parametrize("what_stays", ["device", "link", "section"])
+@pytest.mark.parametrize("what_stays", ["device", "link", "section", "nothing"])
 async def test_a_safe_value_is_tried_through_reloads_until_it_is_written(deaf, what_stays):
     gateway, device = deaf
     site = {
         "device": polling(device.url, LEVEL),
         "link": polling(device.url, LEVEL, name="other").replace("poll:", "unit_id: 2, poll:"),
         "section": "modbus: {devices: {}}",
+        "nothing": "name: bare",
     }[what_stays].replace("poll: 20ms", "timeout: 100ms")
     for _ in range(2):
         await gateway.change_to(site)
