@@ -4,6 +4,8 @@ It opens, drains and closes a port on the event loop, and each of those can take
 """
 
 import asyncio
+import os
+import select
 import termios
 import threading
 from contextlib import suppress
@@ -44,11 +46,29 @@ async def open_serial(line: Line) -> tuple[asyncio.StreamReader, asyncio.StreamW
 _closing: dict[str, threading.Thread] = {}
 
 
+class _Port(serial.Serial):
+    def read(self, size: int = 1) -> bytes:
+        """pyserial's own uses select(), which fails once a thousand other files are open."""
+        readiness, descriptor = select.poll(), self.fileno()
+        readiness.register(descriptor, select.POLLIN)
+        try:
+            if not readiness.poll(0):
+                return b""
+            data = os.read(descriptor, size)
+        except BlockingIOError:
+            return b""
+        except OSError as error:
+            raise serial.SerialException(f"read failed: {error}") from None
+        if not data:
+            raise serial.SerialException("the port has been unplugged, or another program reads it")
+        return data
+
+
 def _open(line: Line) -> serial.Serial:
     if closer := _closing.get(line.path):
         closer.join()
     try:
-        return serial.Serial(
+        return _Port(
             line.path,
             line.baud,
             line.data_bits,

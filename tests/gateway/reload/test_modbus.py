@@ -285,6 +285,19 @@ async def test_a_safe_value_is_tried_through_reloads_until_it_is_written(deaf, w
     assert "modbus io safe values" not in gateway.parts
 
 
+async def test_the_safe_value_of_a_device_that_stays_away_becomes_a_warning(deaf, monkeypatch):
+    gateway, device = deaf
+    await gateway.change_to("name: bare")
+    await waiting_safe_values(gateway)
+    monkeypatch.setattr("relaygate.adapters.modbus.polling.safe_values.FAILED_FOR_S", 0)
+    part = gateway.parts["modbus io safe values"]
+    await until(lambda: part.state == "ok" and gateway.value("gateway.ok"))
+    assert "io.pump" in part.warnings["unwritten"]
+    device.always(None)
+    await until(lambda: not part.warnings)
+    assert device.written(0)[-1] == 0
+
+
 @pytest.mark.parametrize("by_a_block", [False, True])
 async def test_a_safe_value_is_dropped_once_a_site_writes_that_output_again(deaf, by_a_block):
     gateway, device = deaf

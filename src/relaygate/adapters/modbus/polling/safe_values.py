@@ -19,6 +19,9 @@ from relaygate.adapters.modbus.protocol import ExceptionReply, NoAnswer, Table
 from relaygate.adapters.modbus.wire.client import Client
 from relaygate.adapters.modbus.wire.link import NEVER, Asker, Link
 
+FAILED_FOR_S = 600.0
+"""A removed device is often gone for good, and must not keep `gateway.ok` off for ever."""
+
 
 def whereabouts(url: Endpoint) -> str:
     """The same for a serial port under any of its names."""
@@ -54,6 +57,7 @@ class SafeValues:
     fields: list[Field]
     cause: str = ""
     """Why the last try failed."""
+    failing_since: float | None = None
 
     def leave_to(self, written: WrittenPlaces) -> None:
         where, unit = whereabouts(self.settings.url), self.settings.unit_id
@@ -119,8 +123,10 @@ class SafeValueAsker(Asker):
         else:
             self._backoff.reset()
             if self._health:
-                self._health.work["safe values"].done()
+                if work := self._health.work.get("safe values"):
+                    work.done()
                 if not values.fields:
+                    self._health.clear("unwritten")
                     self._health.ok("its safe values are written")
         self.is_lost = False
 
@@ -146,7 +152,14 @@ class SafeValueAsker(Asker):
         values.cause = cause
         if not self.is_active:
             return
-        self._health = self._host.health(self._part)
-        self._health.track("safe values", lambda: len(values.fields), limits.LONGEST_RETRY_S)
+        health = self._health = self._host.health(self._part)
         names = ", ".join(field.point.name for field in values.fields)
-        self._health.fail(f"the safe value of the removed {names} is not written yet: {cause}")
+        message = f"the safe value of the removed {names} is not written yet: {cause}"
+        values.failing_since = values.failing_since or monotonic()
+        if monotonic() - values.failing_since < FAILED_FOR_S:
+            health.track("safe values", lambda: len(values.fields), limits.LONGEST_RETRY_S)
+            health.fail(message)
+        else:
+            health.warn("unwritten", message)
+            health.untrack("safe values")
+            health.ok("the tries go on, with a warning")

@@ -12,6 +12,7 @@ from relaygate.adapters.modbus.ports import Port
 from relaygate.adapters.modbus.protocol import Disconnected
 from relaygate.adapters.modbus.wire.closing import ClosingHabit
 from relaygate.adapters.modbus.wire.line import character_s, frame_gap_s, line_of, silence_s
+from relaygate.adapters.open_files import outside_reserve
 from relaygate.adapters.serial_port import connect_serial
 from relaygate.adapters.threads import in_own_thread
 
@@ -34,7 +35,9 @@ def keep_alive(tcp: Any) -> None:
 
 
 async def connect_tcp(host: str, port: int, timeout_s: float) -> socket.socket:
-    opened = await in_own_thread(lambda: socket.create_connection((host, port), timeout_s))
+    opened = await in_own_thread(
+        lambda: outside_reserve(socket.create_connection((host, port), timeout_s))
+    )
     opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     keep_alive(opened)
     return opened
@@ -261,7 +264,7 @@ def _connect_udp(host: str, port: int) -> socket.socket:
     # Names such as localhost give IPv6 first, and UDP cannot tell that nobody listens there.
     found = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
     family, kind, number, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-    opened = socket.socket(family, kind, number)
+    opened = outside_reserve(socket.socket(family, kind, number))
     try:
         opened.connect(address)
     except OSError:
