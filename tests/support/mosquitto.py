@@ -15,6 +15,8 @@ class Mosquitto(Child):
         self.folder = folder
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.subscribers = []
+        self.is_plain = False
+        """Whether its clients have to do without retained messages and QoS 1."""
 
     async def start(self, settings="allow_anonymous true"):
         file = self.folder / f"mosquitto-{self.port}.conf"
@@ -58,20 +60,31 @@ class Mosquitto(Child):
         file.write_bytes(payload if isinstance(payload, bytes) else payload.encode())
         content = ["-f", file] if payload else ["-n"]
         status, output = await run_program(
-            peer_program("mosquitto_pub"), *self.address, "-q", 1, "-t", topic, *content, *flags
+            peer_program("mosquitto_pub"), *self.address, *self._qos, "-t", topic, *content, *flags
         )
         assert status == 0, output
 
     async def subscribe(self, topic="#", *flags):
         subscriber = Subscriber(self.folder / f"sub-{self.port}-{len(self.subscribers)}.log")
         self.subscribers.append(subscriber)
-        await self.publish("test/ready", "1", "-r", *flags)
+        if not self.is_plain:
+            await self.publish("test/ready", "1", "-r", *flags)
         await subscriber.spawn(
             peer_program("mosquitto_sub"),
-            *(*self.address, "-q", 1, "-t", topic, "-t", "test/ready", "-F", "%r %x %t", *flags),
+            *(*self.address, *self._qos, "-t", topic, "-t", "test/ready", "-F", "%r %x %t", *flags),
         )
-        await until(lambda: subscriber.texts("test/ready"), "the subscription")
+
+        async def is_subscribed():
+            if self.is_plain:
+                await self.publish("test/ready", "1")
+            return subscriber.texts("test/ready")
+
+        await until(is_subscribed, "the subscription")
         return subscriber
+
+    @property
+    def _qos(self):
+        return "-q", 0 if self.is_plain else 1
 
     @property
     def address(self):

@@ -43,3 +43,22 @@ def waiting(gateway):
 
 def disk_bytes(data_dir):
     return sum(file.stat().st_size for file in data_dir.glob("outbox.db*"))
+
+
+def large_site(url, options="", count=200):
+    """Its snapshot has about 20 bytes for each point."""
+    points = "".join(f"\n          measurement_{n}: {{initial: {n}}}" for n in range(count))
+    return site(url, options).replace("points:", "points:" + points, 1)
+
+
+def set_aside(data_dir):
+    file = data_dir / "mqtt-set-aside.jsonl"
+    return [json.loads(line) for line in file.read_text().splitlines()] if file.exists() else []
+
+
+def first_copies(messages):
+    """By `seq`, in their order of arrival. No number may stand for two contents."""
+    found = {}
+    for data in messages:
+        assert found.setdefault(data["seq"], data) == data
+    return found

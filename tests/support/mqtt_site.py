@@ -43,3 +43,12 @@ def with_blocks(url, *blocks, connect="", rest=""):
           cloud: {{type: mqtt_connect, url: "{url}", {connect}}}{lines}
         {rest}
     """
+
+
+def warnings(gateway):
+    return "\n".join(line for part in gateway.parts.values() for line in part.warnings.values())
+
+
+def is_online(gateway):
+    """None while it is not known."""
+    return gateway.value("mqtt.online") if gateway.is_good("mqtt.online") else None

@@ -1,6 +1,7 @@
 import pytest
 import trustme
 
+from tests.support.mqtt_broker import Broker
 from tests.support.tcp_link import TcpLink
 
 
@@ -35,3 +36,39 @@ class Certificates:
 @pytest.fixture
 def certificates(tmp_path):
     return Certificates(tmp_path)
+
+
+@pytest.fixture
+async def faulty(request):
+    """The broker that misbehaves, with the test's seed if it has one."""
+    has_seed = "fault_seed" in request.fixturenames
+    async with Broker(request.getfixturevalue("fault_seed") if has_seed else 0) as broker:
+        yield broker
+
+
+@pytest.fixture
+def quick(monkeypatch):
+    """The time limits, at a fraction of their length."""
+    shorter = {
+        "adapters.mqtt.sending.in_flight": {
+            "CHECK_S": 0.05,
+            "PING_AFTER_S": 0.05,
+            "PATIENCE_S": 0.15,
+        },
+        "adapters.mqtt.backlog.sender": {"FIRST_WAIT_S": 0.1, "LONGEST_WAIT_S": 0.5},
+        "adapters.mqtt.sending.retries": {
+            "LONGEST_WAIT_S": 0.5,
+            "FIRST_BAR_S": 0.3,
+            "LONGEST_BAR_S": 1,
+        },
+        "adapters.mqtt.sending.pacing": {"LOWEST_RATE": 50},
+        "adapters.mqtt.subscriptions": {"RETRY_S": 0.2, "SUBACK_S": 0.2, "LONGEST_RETRY_S": 1},
+        "adapters.mqtt.sending.set_aside": {"WRITE_INTERVAL_S": 0.05},
+        "adapters.mqtt.uplink": {"STALL_S": 0.5, "STEADY_S": 0.5},
+        "adapters.mqtt.outbox": {"STALL_S": 0.5},
+        "gateway.health.monitor": {"CHECK_INTERVAL_S": 0.05},
+    }
+    for module, constants in shorter.items():
+        for name, value in constants.items():
+            monkeypatch.setattr(f"relaygate.{module}.{name}", value)
+    monkeypatch.setattr("relaygate.adapters.backoff.random.uniform", lambda *_: 0.02)

@@ -25,7 +25,7 @@ def examples(page, language):
 @pytest.mark.parametrize("page", sorted(file.name for file in DOCS.glob("mqtt*.md")))
 def test_every_example_loads(page, monkeypatch, tmp_path):
     monkeypatch.setenv("MQTT_PASSWORD", "x")
-    (tmp_path / "sas-token").write_text("x")
+    monkeypatch.setenv("AZURE_DEVICE_KEY", "eA==")
     assert examples(page, "yaml")
     for text in examples(page, "yaml"):
         has_broker = "url:" in text

@@ -9,7 +9,7 @@ import pytest
 
 from relaygate.adapters.mqtt import outbox
 from relaygate.adapters.mqtt.outbox_store import OutboxStore
-from tests.support.mqtt_outbox import DATA, disk_bytes, fill, site, stored, waiting
+from tests.support.mqtt_outbox import DATA, disk_bytes, fill, set_aside, site, stored, waiting
 from tests.support.mqtt_site import PREFIX, command, complaints, online
 from tests.support.processes import Child, peer_program
 from tests.support.waiting import until
@@ -195,6 +195,7 @@ async def test_a_long_outage_drops_the_oldest_counts_them_and_drains_in_order(
     seen = await broker.subscribe()
     options = "timeout: 500ms, outbox: {max_size: 64kB, commit_interval: 10ms}"
     gateway = await start("        cycle: 1ms" + site(link.url, options))
+    await until(lambda: waiting(gateway) == 1)
     await gateway.set("limit", 7)
     for number in range(200):
         await gateway.set("note", f"{number:01000}")
@@ -233,7 +234,7 @@ async def test_what_the_broker_refuses_is_kept_until_it_is_allowed(start, stoppe
     ("limit", "reason"),
     [("max_packet_size", "at most 500 bytes"), ("message_size_limit", "packet too large")],
 )
-async def test_a_message_past_the_brokers_limit_is_kept_and_commands_go_on(
+async def test_a_value_past_the_brokers_limit_is_set_aside_and_commands_go_on(
     start, stopped_broker, caplog, limit, reason
 ):
     broker = stopped_broker
@@ -242,7 +243,7 @@ async def test_a_message_past_the_brokers_limit_is_kept_and_commands_go_on(
     await gateway.set("note", "x" * 600)
     await until(lambda: reason in caplog.text)
     assert (await command(broker, await online(broker), "limit", "1"))["ok"]
-    assert 2 in stored(gateway.data_dir)
+    await until(lambda: "x" * 600 in str(set_aside(gateway.data_dir)) and not waiting(gateway))
 
 
 def test_the_last_of_a_backlog_gives_its_space_back_too(tmp_path):

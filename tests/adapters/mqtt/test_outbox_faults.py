@@ -1,13 +1,14 @@
 import errno
 import sqlite3
+import threading
 from contextlib import closing
 
 import pytest
 
 from relaygate.adapters.mqtt import outbox, outbox_store
 from relaygate.adapters.mqtt.outbox_store import OutboxStore
-from tests.support.mqtt_outbox import DATA, fill, site, stored, waiting
-from tests.support.mqtt_site import PREFIX, complaints
+from tests.support.mqtt_outbox import DATA, fill, first_copies, site, stored, waiting
+from tests.support.mqtt_site import PREFIX, complaints, is_online, warnings
 from tests.support.waiting import until
 
 
@@ -136,3 +137,85 @@ async def test_an_outbox_from_a_later_release_is_left_alone(start, broker, tmp_p
     assert "has format 99" in gateway.parts["mqtt outbox"].last_error
     await gateway.stop()
     assert list(stored(tmp_path / "data")) == [1, 2, 3]
+
+
+@pytest.fixture
+def hanging_disk(monkeypatch, quick):
+    """The outbox's commits hang while the event is cleared."""
+    monkeypatch.setattr("relaygate.adapters.disk.STALL_S", 0.3)
+    answers, write = threading.Event(), OutboxStore.write
+    monkeypatch.setattr(OutboxStore, "write", lambda *given: answers.wait() and write(*given))
+    answers.set()
+    yield answers
+    answers.set()
+
+
+async def test_while_the_disk_hangs_values_go_on_even_through_a_reload(start, faulty, hanging_disk):
+    gateway = await start(site(faulty.url))
+    await until(lambda: faulty.json(DATA))
+    hanging_disk.clear()
+    await gateway.set("limit", 1)
+    await until(lambda: faulty.values(DATA).get("limit") == 1)
+    await until(lambda: not gateway.value("gateway.storage_ok"))
+    assert "the disk does not answer" in gateway.parts["mqtt outbox"].last_error
+    await gateway.change_to(site(faulty.url, "keepalive: 20s"))
+    await gateway.set("limit", 2)
+    await until(lambda: faulty.values(DATA).get("limit") == 2 and is_online(gateway))
+    assert faulty.json(DATA)[-1]["seq"] is None
+
+    hanging_disk.set()
+    await until(lambda: faulty.json(DATA)[-1]["seq"] == 4 and gateway.value("gateway.storage_ok"))
+    numbered = first_copies(data for data in faulty.json(DATA) if data["seq"])
+    assert [data["values"]["limit"] for data in numbered.values()] == [0, 1, 1, 2]
+
+
+async def test_a_disk_that_hangs_holds_up_neither_a_start_nor_a_stop(
+    start, faulty, hanging_disk, caplog
+):
+    hanging_disk.clear()
+    gateway = await start(site(faulty.url))
+    assert (await until(lambda: faulty.json(DATA)))[0]["seq"] is None
+    await gateway.stop()
+    assert faulty.texts(f"{PREFIX}/status")[-1] == "offline"
+    assert "1 messages could not be stored" in caplog.text
+    assert "did not stop cleanly" not in caplog.text
+
+
+async def test_an_outbox_that_is_deleted_while_it_runs_loses_nothing(start, faulty, quick):
+    faulty.misbehave("refuse")
+    gateway = await start(site(faulty.url))
+    await until(lambda: waiting(gateway) == 1)
+    for file in gateway.data_dir.glob("outbox*"):
+        file.unlink(missing_ok=True)
+    await gateway.set("limit", 1)
+    await until(lambda: waiting(gateway) == 2)
+    await gateway.stop()
+    faulty.behave()
+    await start(site(faulty.url))
+    await until(lambda: list(first_copies(faulty.json(DATA))) == [1, 2, 3])
+
+
+async def test_messages_that_go_with_their_file_are_reported_and_their_numbers_not_used_again(
+    start, faulty, quick, monkeypatch
+):
+    monkeypatch.setattr("relaygate.adapters.mqtt.backlog.faults.PROBATION_S", 0.2)
+    faulty.misbehave("refuse")
+    gateway = await start(site(faulty.url))
+    await until(lambda: waiting(gateway) == 1)
+    write = OutboxStore.write
+
+    def after_losing_the_file(store, *arguments):
+        monkeypatch.setattr(OutboxStore, "write", write)
+        store.close()
+        for file in gateway.data_dir.glob("outbox*"):
+            file.unlink()
+        return write(store, *arguments)
+
+    monkeypatch.setattr(OutboxStore, "write", after_losing_the_file)
+    await gateway.set("limit", 1)
+    await until(lambda: "1 messages were waiting in it" in warnings(gateway))
+    faulty.behave()
+    await until(lambda: faulty.values(DATA) == {"limit": 1, "note": ""})
+    assert list(first_copies(faulty.json(DATA))) == [2, 3]
+    await until(lambda: gateway.parts["mqtt outbox"].state == "ok")
+    assert (gateway.data_dir / "outbox.seq").exists()

@@ -1,9 +1,11 @@
 """Puts the `mqtt:` section and the MQTT blocks into a site."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 from relaygate.adapters.contract import Adapter, Host, Service
 from relaygate.adapters.mqtt.plan import Plan, make_plan
+from relaygate.adapters.mqtt.sending.set_aside import Kept, read_kept
 from relaygate.adapters.mqtt.settings import MqttSettings
 from relaygate.block_runtime.linker import Linker
 from relaygate.block_runtime.program import Program
@@ -12,9 +14,11 @@ from relaygate.config.scalars import format_duration
 
 class MqttAdapter(Adapter):
     settings_model = MqttSettings
+    # Not the outbox: while its disk fails, values still go out.
     online_parts = ("mqtt broker",)
     settings: MqttSettings
     plan: Plan
+    _kept = Kept()
 
     def connect(self, linker: Linker) -> None:
         self.plan = make_plan(self.settings, self.place, self.site_name, linker)
@@ -31,11 +35,14 @@ class MqttAdapter(Adapter):
             target = subscriber.to or subscriber.point or subscriber.write
             yield f"  {name} subscribes to {subscriber.topic}" + (f", for {target}" * bool(target))
 
+    def read_ahead(self, data_dir: Path) -> None:
+        self._kept = read_kept(data_dir)
+
     def services(self, host: Host) -> Iterator[Service]:
         from relaygate.adapters.mqtt.bridge import bridge_for
 
-        bridge = bridge_for(self.plan, host)
-        yield bridge
+        bridge = bridge_for(self.plan, self._kept, host)
+        yield from (bridge, bridge.set_aside)
         if bridge.outbox:
             yield bridge.outbox
 

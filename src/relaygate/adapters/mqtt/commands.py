@@ -8,8 +8,8 @@ from functools import partial
 from relaygate.adapters.contract import Host, Origin, Outcome
 from relaygate.adapters.health import Health
 from relaygate.adapters.mqtt import payloads
-from relaygate.adapters.mqtt.connection import Connection
 from relaygate.adapters.mqtt.packets import Message
+from relaygate.adapters.mqtt.sending.publishing import Publishing
 from relaygate.adapters.mqtt.subscriptions import Subscription
 from relaygate.block_runtime.points import Point
 from relaygate.block_runtime.writes import Refused
@@ -78,10 +78,10 @@ class Commands:
             answer = self._host.write(self._origin, [(name, value)])
             answer.add_done_callback(partial(self._answered, name))
 
-    def send_next(self, connection: Connection) -> bool:
+    def send_next(self, publishing: Publishing) -> bool:
         if not self._replies:
             return False
-        connection.publish(self._reply_topic, self._replies.popleft())
+        publishing.publish(self._reply_topic, self._replies.popleft())
         return True
 
     def restart(self) -> None:

@@ -7,10 +7,10 @@ directory is new or the site moves to another machine.
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 
-from relaygate.adapters.mqtt.connection import Connection
 from relaygate.adapters.mqtt.entities import component_of, entity_config, topic_id
 from relaygate.adapters.mqtt.packets import Message
 from relaygate.adapters.mqtt.payloads import to_json
+from relaygate.adapters.mqtt.sending.publishing import Publishing
 from relaygate.adapters.mqtt.topics import OwnTopics
 from relaygate.block_runtime.points import Point
 
@@ -51,13 +51,13 @@ class Discovery:
             self._to_withdraw.append(message.topic)
             self.on_ready()
 
-    def send_next(self, connection: Connection) -> bool:
+    def send_next(self, publishing: Publishing) -> bool:
         if self._to_withdraw:
-            connection.publish(self._to_withdraw.popleft(), b"", retain=True)
+            publishing.publish(self._to_withdraw.popleft(), b"", retain=True)
         elif self._to_announce:
             topic = self._to_announce.popleft()
             config = entity_config(*self._entities[topic], self._topics, self._site_name)
-            connection.publish(topic, to_json(config), retain=True)
+            publishing.publish(topic, to_json(config), retain=True)
         else:
             return False
         return True

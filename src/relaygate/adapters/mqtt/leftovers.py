@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from relaygate.adapters.mqtt.connection import Connection
+from relaygate.adapters.mqtt.sending.publishing import Publishing
 from relaygate.adapters.mqtt.topics import OwnTopics
 from relaygate.block_runtime.points import Point
 
@@ -24,10 +24,12 @@ class Leftovers:
             self._to_clear = sorted(earlier.difference(_all_topics(topics, names)))
         self._topics, self._names = topics, names
 
-    def send_next(self, connection: Connection) -> bool:
+    def send_next(self, publishing: Publishing) -> bool:
+        if not publishing.limits.can_retain:
+            self._to_clear.clear()
         if not self._to_clear:
             return False
-        connection.publish(self._to_clear.pop(), b"", retain=True)
+        publishing.publish(self._to_clear.pop(), b"", retain=True)
         return True
 
     def restart(self) -> None:

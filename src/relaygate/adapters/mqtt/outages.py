@@ -2,7 +2,8 @@
 
 from relaygate.adapters.backoff import Backoff
 from relaygate.adapters.health import Health
-from relaygate.adapters.mqtt.status import ConnectionFailed, TakenOver, WentSilent
+from relaygate.adapters.mqtt.refusals import LIMITS_HINT
+from relaygate.adapters.mqtt.status import ConnectionFailed, HungUp, Stalled, TakenOver, WentSilent
 
 STEADY_S = 30.0
 """Longer than a rival with the same client id waits before it takes the connection back."""
@@ -43,10 +44,11 @@ class Outages:
         self._is_only_refused &= failure.needs_person
         self._report(_line(broker, failure), failure.needs_person)
 
-    def lost(self, broker: str, failure: ConnectionFailed, client_id: str) -> None:
+    def lost(self, broker: str, failure: ConnectionFailed, client_id: str, culprit: str) -> None:
+        """`culprit` is what the broker had to answer when it hung up, if that is known."""
         if is_rival := isinstance(failure, TakenOver):
             self._short_connections = SHORT_CONNECTIONS_TO_SUSPECT
-        elif isinstance(failure, WentSilent):
+        elif isinstance(failure, WentSilent | Stalled):
             self._short_connections = 0
         else:
             self._short_connections += 1
@@ -55,9 +57,19 @@ class Outages:
             self._report(_line(broker, failure), is_news=False)
             return
         cause = f"another client has the client id {client_id!r}: give each its own client_id"
-        if not is_rival:
+        if not is_rival and (not isinstance(failure, HungUp) or failure.words):
+            cause = str(failure) + f", at {culprit}" * bool(culprit)
+        elif culprit:
+            cause = f"it hangs up at {culprit}. Check its access rules, and 'max_packet_size'"
+            cause += f". {LIMITS_HINT}"
+        elif not is_rival:
             cause = f"most likely {cause}. If not, the broker forbids a topic or a message's size"
         self._report(f"{broker} keeps ending the connection: {cause}", is_news=True)
+
+    def cause_found(self) -> None:
+        """What the broker hung up at will not be sent again, so the next connection may last."""
+        self._short_connections = 0
+        self._unreachable.reset()
 
     def next_delay(self) -> float:
         """The wait after every broker has been tried."""

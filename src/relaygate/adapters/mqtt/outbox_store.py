@@ -31,7 +31,9 @@ class OutboxStore(Store):
         """No message up to this `seq` is left."""
         self.count = 0
         """How many are left. A restore or an overflow leaves numbers out."""
-        self._max_bytes = max_bytes
+        self.inherited = 0
+        """The highest `seq` at the last opening. Any up to it may have been sent."""
+        self.max_bytes = max_bytes
         self._ceiling_file = data_dir / "outbox.seq"
         self._ceiling = 0
         self._is_half_shrunk = False
@@ -58,6 +60,18 @@ class OutboxStore(Store):
                 self._give_space_back(connection)
             return dropped
 
+    def exchange(self, old: Sequence[int], new: Sequence[tuple[int, bytes]]) -> None:
+        """In one durable transaction, put the `new` messages in the place of the `old`."""
+        with self.opened() as connection:
+            last = max(self.last, new[-1][0] if new else 0)
+            self._reserve(last)
+            with connection:
+                connection.executemany("DELETE FROM messages WHERE seq = ?", zip(old))
+                connection.executemany("INSERT OR REPLACE INTO messages VALUES (?, ?)", new)
+                connection.execute("INSERT OR IGNORE INTO messages VALUES (?, NULL)", (last,))
+            self.last = last
+            self.count += len(new) - len(old)
+
     def messages(self, after: int) -> list[tuple[int, bytes]]:
         query = "SELECT seq, payload FROM messages WHERE seq > ? AND payload NOT NULL ORDER BY seq"
         rows: list[tuple[int, bytes]] = []
@@ -71,14 +85,20 @@ class OutboxStore(Store):
         return rows
 
     def _prepare(self, connection: sqlite3.Connection) -> None:
-        limit_log(connection, self._max_bytes)
+        limit_log(connection, self.max_bytes)
         with suppress(OSError, ValueError):
             self._ceiling = int(self._ceiling_file.read_text())
         if not connection.execute("SELECT 1 FROM messages").fetchone():
             with connection:
                 _remove_through(connection, self.last or self._first_unused())
+        elif connection.execute("SELECT max(seq) < ? FROM messages", (self.last,)).fetchone()[0]:
+            with connection:  # An older copy has taken the file's place.
+                connection.execute("INSERT INTO messages VALUES (?, NULL)", (self.last,))
         query = "SELECT min(seq), max(seq), count(*) FILTER (WHERE payload NOT NULL) FROM messages"
         self.removed, self.last, self.count = connection.execute(query).fetchone()
+        self.inherited = self.last
+        if not self._ceiling_file.exists():
+            self._ceiling = 0  # So that it is written again.
 
     def _first_unused(self) -> int:
         """Where a new file's count starts. If every record is lost, the clock is the best bet."""
@@ -101,7 +121,7 @@ class OutboxStore(Store):
         """Drop the oldest until the rest fits. Returns their count, and the newest of them."""
         query = "SELECT seq, length(payload) FROM messages WHERE payload NOT NULL ORDER BY seq"
         dropped = newest = 0
-        while (excess := database_bytes(connection)[0] - self._max_bytes) > 0:
+        while (excess := database_bytes(connection)[0] - self.max_bytes) > 0:
             before = dropped
             with closing(connection.execute(query)) as cursor:
                 for seq, size in cursor:
@@ -119,9 +139,7 @@ class OutboxStore(Store):
         It is done once more when those have gone, however little they free.
         """
         used, free = database_bytes(connection)
-        is_worth_it = free > SPARE_BYTES and (
-            free > 8 * used or used + free > self._max_bytes * 1.1
-        )
+        is_worth_it = free > SPARE_BYTES and (free > 8 * used or used + free > self.max_bytes * 1.1)
         is_empty = self.removed >= self.last
         if is_worth_it or (is_empty and self._is_half_shrunk):
             connection.executescript("PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(TRUNCATE)")

@@ -13,6 +13,10 @@ CONNACK = 2
 PUBLISH = 3
 PUBACK = 4
 PINGRESP = 13
+DISCONNECT = 14
+_REASON_STRING = 0x1F
+_USER_PROPERTY = 0x26
+_SERVER_REFERENCE = 0x1C
 
 
 class Packet(NamedTuple):
@@ -25,6 +29,11 @@ class Packet(NamedTuple):
     @property
     def kind(self) -> int:
         return self.header[0] >> 4
+
+    @property
+    def is_duplicate(self) -> bool:
+        """For a PUBLISH."""
+        return bool(self.header[0] & 0b1000)
 
 
 class Message(NamedTuple):
@@ -87,7 +96,8 @@ def read_message(packet: Packet, has_properties: bool) -> Message:
     if position > packet.length:
         raise _not_mqtt()
     fits = packet.length == len(body) and len(body) - position <= MAX_PAYLOAD_BYTES
-    return Message(topic, body[position:] if fits else None, bool(flags & 1), packet_id)
+    payload = body[position:] if fits else None
+    return Message(topic, payload, bool(flags & 1), packet_id)
 
 
 def plain_puback(packet_id: int) -> bytes:
@@ -97,6 +107,20 @@ def plain_puback(packet_id: int) -> bytes:
 def read_puback(packet: Packet) -> tuple[int, int]:
     """The packet id, and MQTT 5's reason code, which is 0 if it is left out."""
     return int.from_bytes(packet.body[:2]), int.from_bytes(packet.body[2:3])
+
+
+def reason_string(body: bytes, start: int) -> str:
+    """From the properties at `start` of a PUBACK or a DISCONNECT. Empty if there is none."""
+    _, position = _variable_integer(body, start) or (0, len(body))
+    texts = {_REASON_STRING: 1, _SERVER_REFERENCE: 1, _USER_PROPERTY: 2}
+    while position < len(body) and (kind := body[position]) in texts:
+        position += 1
+        for _ in range(texts[kind]):
+            begin = position + 2
+            position = begin + int.from_bytes(body[position:begin])
+        if kind == _REASON_STRING:
+            return body[begin:position].decode(errors="replace")
+    return ""
 
 
 def _variable_integer(data: bytes | bytearray, start: int) -> tuple[int, int] | None:

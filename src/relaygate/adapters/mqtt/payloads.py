@@ -1,8 +1,10 @@
 """What goes into the messages on the gateway's own topics, and what comes out of others'."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
+from typing import Any
 
 from relaygate.block_runtime.points import UNREAD, Image, Point
 from relaygate.block_runtime.writes import Reason, Refused
@@ -24,18 +26,23 @@ def to_json(value: object) -> bytes:
 
 
 def data_bodies(
-    now_ms: int, points: Sequence[Point], names: Mapping[Point, Sequence[str]], image: Image
+    now_ms: int,
+    points: Sequence[Point],
+    names: Mapping[Point, Sequence[str]],
+    image: Image,
+    max_bytes: int = MAX_MESSAGE_BYTES,
 ) -> Iterator[bytes]:
     """`data` messages that lack their `seq`."""
     second = datetime.fromtimestamp(now_ms // 1000, UTC)
     time = f"{second:%Y-%m-%dT%H:%M:%S}.{now_ms % 1000:03}Z"
     for start in range(0, len(points), POINTS_PER_MESSAGE):
-        yield from _bodies(time, points[start : start + POINTS_PER_MESSAGE], names, image)
+        some = points[start : start + POINTS_PER_MESSAGE]
+        yield from split_message(_data_message(time, some, names, image), max_bytes)
 
 
-def _bodies(
+def _data_message(
     time: str, points: Sequence[Point], names: Mapping[Point, Sequence[str]], image: Image
-) -> Iterator[bytes]:
+) -> dict[str, Any]:
     """A point that has never been read has no value to show, and is only listed as bad."""
     values, qualities = image.values, image.qualities
     known = {
@@ -45,13 +52,29 @@ def _bodies(
     message = {"time": time, "values": known, "bad": bad}
     if image.marked and (forced := [n for p in points if image.is_forced(p) for n in names[p]]):
         message["forced"] = forced
-    body = to_json(message)
-    if len(body) <= MAX_MESSAGE_BYTES or len(points) == 1:
+    return message
+
+
+def split_message(message: dict[str, Any], max_bytes: int) -> Iterator[bytes]:
+    """As `data` messages of at most `max_bytes`, except where a single point needs more."""
+    body, values = to_json(message), message["values"]
+    if (
+        len(body) <= max_bytes
+        or len(names := list({**values, **dict.fromkeys(message["bad"])})) < 2
+    ):
         yield body
-    else:
-        half = len(points) // 2
-        yield from _bodies(time, points[:half], names, image)
-        yield from _bodies(time, points[half:], names, image)
+        return
+    # With room for what each piece repeats, so that few have to be split again.
+    count = math.ceil(len(body) / max(max_bytes * 0.9 - 70, 1))
+    step = math.ceil(len(names) / max(count, 2))
+    lists = {key: set(message[key]) for key in ("bad", "forced") if key in message}
+    for start in range(0, len(names), step):
+        some = names[start : start + step]
+        piece = {**message, "values": {name: values[name] for name in some if name in values}}
+        piece.update({key: [name for name in some if name in lists[key]] for key in lists})
+        if not piece.get("forced", True):
+            del piece["forced"]
+        yield from split_message(piece, max_bytes)
 
 
 def numbered(seq: int | None, body: bytes) -> bytes:

@@ -93,7 +93,9 @@ def _merge(section: MqttSettings, place: Place, connect: Step | None, site: str)
                 places[key].error(f"the mqtt section has '{key}' too", "keep one of the two")
     settings = section.model_copy(update=given)
     has_password = settings.password and settings.password.get_secret_value()
-    if has_password and not (settings.username or any(url.username for url in settings.url)):
+    if settings.sas_key and (has_password or any(url.password for url in settings.url)):
+        places["sas_key"].error("the password is made from this key", "remove the password")
+    elif has_password and not (settings.username or any(url.username for url in settings.url)):
         places["password"].warn("without a user name the password is not sent", "add 'username'")
     if settings.tls.model_fields_set:
         plain = [url for url in settings.url if url.scheme not in TLS_SCHEMES]

@@ -5,6 +5,7 @@ from collections import deque
 from functools import partial
 
 from relaygate.adapters.contract import Host, Origin, Outcome
+from relaygate.adapters.freshness import Deadline
 from relaygate.adapters.mqtt import payloads, status
 from relaygate.adapters.mqtt.blocks.subscribe import MqttSubscribe
 from relaygate.adapters.mqtt.commands import RetainedPolicy
@@ -34,7 +35,9 @@ class Receiver:
         self._topic_filter = ""
         self._subscription: Subscription | None = None
         self._ended: Subscription | None = None
-        self._expiry: asyncio.TimerHandle | None = None
+        self._deadline: Deadline | None = None
+        self._fresh_until = 0.0
+        self._is_overdue = False
         self._last_payload: bytes | None = None
         self._failed_at: float | None = None
 
@@ -45,6 +48,9 @@ class Receiver:
         self._health = partial(host.health, f"mqtt {self._origin.who}")
         if self._failed_at is not None:
             self._health()
+        self._deadline = host.freshness.deadline([block.fed] if block.fed else [], self._overdue)
+        if self.is_fresh:
+            self._deadline.renew(self._fresh_until - self._loop.time())
         if block.fed and not self.is_fresh and host.program.image.is_good(block.fed):
             self._expire()  # A value that a reload has carried over came another way.
 
@@ -63,7 +69,7 @@ class Receiver:
         if self._subscription:
             self._uplink.subscriptions.remove(self._subscription)
             self._ended, self._subscription = self._subscription, None
-            self._last_payload, self.is_fresh = None, False
+            self._last_payload, self.is_fresh, self._is_overdue = None, False, False
             self.inbox.clear()
             # This is the middle of a scan, when no quality may change.
             self._loop.call_soon(self._expire)
@@ -82,7 +88,7 @@ class Receiver:
             return
         is_command = self._block.written is not None
         self._subscription = Subscription(
-            topic_filter, self._receive, self._block.qos, is_command, self._lost
+            topic_filter, self._receive, self._block.qos, is_command, self._lost, self._alive
         )
         self._uplink.subscriptions.add(self._subscription)
 
@@ -145,20 +151,40 @@ class Receiver:
             self._health().counters["messages dropped"] += 1
         self.inbox.append(text)
         self._last_payload, self.is_fresh = message.payload or b"", True
-        if self._expiry:
-            self._expiry.cancel()
-        if self._block.stale_after:
-            self._expiry = self._loop.call_later(self._block.stale_after / 1000, self._expire)
+        self._is_overdue = False
+        stale_after_s = (self._block.stale_after or 0) / 1000
+        self._keep_fresh(stale_after_s or self._uplink.subscriptions.alive_within_s)
         if self._failed_at is not None and self._loop.time() - self._failed_at >= RECOVERY_S:
             self._failed_at = None
             self._health().ok("messages are taken")
 
+    def _keep_fresh(self, for_s: float) -> None:
+        assert self._deadline
+        self._fresh_until = self._loop.time() + for_s
+        self._deadline.renew(for_s)
+
+    def _alive(self) -> None:
+        """Without `stale_after`, a value holds for as long as a newer one would reach us."""
+        if self._block.stale_after:
+            return
+        if self.is_fresh:
+            self._keep_fresh(self._uplink.subscriptions.alive_within_s)
+        elif self._is_overdue and self._block.fed:
+            self._is_overdue = False
+            self._loop.call_soon(self.renew)  # A retained message makes it good again.
+
+    def _overdue(self) -> None:
+        self.is_fresh, self._is_overdue = False, True
+
     def _lost(self) -> None:
+        self._is_overdue = False
         if not self._block.stale_after:
             self._expire()
 
     def _expire(self) -> None:
         self.is_fresh = False
+        if self._deadline:
+            self._deadline.cancel()
         if point := self._block.fed:
             self._host.program.image.spoil(point)
             self._host.program.spread(point.slot)

@@ -56,6 +56,11 @@ class Reporter:
     def snapshot(self) -> None:
         self._publish(list(self._names))
 
+    def withheld_changed(self, topic: str) -> None:
+        if self.point_topics:
+            self.point_topics.withheld_changed(topic)
+            self._wake()
+
     def _take_snapshots(self) -> None:
         if self._snapshot_ms:
             delay_s = self._snapshot_ms / 1000
@@ -83,8 +88,8 @@ class Reporter:
             return
         self._throttle.passed(points)
         if self._outbox:
-            now = self._host.program.tick.now
-            for body in payloads.data_bodies(now, points, self._names, self._image):
+            now, most = self._host.program.tick.now, self._outbox.body_bytes
+            for body in payloads.data_bodies(now, points, self._names, self._image, most):
                 self._outbox.add(body)
         if self.point_topics:
             self.point_topics.changed(points)

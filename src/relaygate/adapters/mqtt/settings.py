@@ -1,5 +1,7 @@
 """The `mqtt:` section."""
 
+from base64 import b64decode
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, SecretStr
@@ -8,8 +10,11 @@ from relaygate.adapters.mqtt.topics import check_filter, check_topic
 from relaygate.adapters.selection import Choice
 from relaygate.config import scalars
 from relaygate.config.fields import (
+    Between,
+    Integer,
     Interval,
     Items,
+    Real,
     Secret,
     Section,
     Switch,
@@ -25,6 +30,8 @@ UNUSED = "none"
 MAX_KEEPALIVE_MS = 65_535_000
 MAX_STRING_BYTES = 65_535
 MIN_OUTBOX_BYTES = 64_000
+MIN_PACKET_BYTES = 256
+MIN_SAS_LIFETIME_MS = 2000
 
 
 def _parse_size(text: str) -> int:
@@ -32,6 +39,29 @@ def _parse_size(text: str) -> int:
     if size < MIN_OUTBOX_BYTES:
         raise Invalid("the outbox is too small", "give at least 64kB")
     return size
+
+
+def _parse_packet_size(text: str) -> int:
+    """A plain number is bytes, as in a broker's own settings."""
+    is_plain = text.isascii() and text.strip().isdecimal() and len(text) < 10
+    size = int(text) if is_plain else scalars.parse_size(text)
+    if size < MIN_PACKET_BYTES:
+        raise Invalid("no data message fits in such a packet", f"give at least {MIN_PACKET_BYTES}")
+    return size
+
+
+def _check_sas_key(key: SecretStr) -> SecretStr:
+    text = key.get_secret_value().strip()
+    with suppress(ValueError):
+        if b64decode(text, validate=True):
+            return SecretStr(text)
+    raise Invalid("this is not a key in Base64", "give only the device's primary or secondary key")
+
+
+def _check_sas_lifetime(millis: int) -> int:
+    if millis < MIN_SAS_LIFETIME_MS:
+        raise Invalid("a token would expire before it is used", "give about 1h")
+    return millis
 
 
 def _parse_version(raw: Any) -> str:
@@ -83,6 +113,11 @@ Version = Annotated[str, PlainValidator(_parse_version, json_schema_input_type=L
 MqttString = Annotated[Text, AfterValidator(_check_string)]
 Password = Annotated[Secret, AfterValidator(_check_password)]
 Keepalive = Annotated[Interval, AfterValidator(_check_keepalive)]
+SasKey = Annotated[Secret, AfterValidator(_check_sas_key)]
+SasLifetime = Annotated[Interval, AfterValidator(_check_sas_lifetime)]
+PacketSize = Annotated[int, parsed_by(_parse_packet_size)]
+Rate = Annotated[Real, Between(0.01, 1_000_000)]
+Qos = Annotated[Integer, Between(0, 1)]
 
 
 class TlsSettings(Section):
@@ -115,6 +150,18 @@ class BrokerSettings(Section):
     timeout: Interval = 10_000
     """How long one attempt to connect may take."""
     tls: TlsSettings = TlsSettings.model_construct()
+    sas_key: SasKey | None = None
+    """A device's key for Azure IoT Hub, from which each password is made."""
+    sas_lifetime: SasLifetime = 3_600_000
+    """How long such a password holds. It is renewed before that."""
+    max_packet_size: PacketSize | None = None
+    """The largest packet that the broker takes. With MQTT 5 the broker tells."""
+    max_rate: Rate | None = None
+    """The most messages to publish in a second."""
+    max_qos: Qos = 1
+    """0 for a broker that has no QoS 1. With MQTT 5 the broker tells."""
+    retain_available: Switch = True
+    """False for a broker that has no retained messages. With MQTT 5 the broker tells."""
 
 
 class TopicSettings(Section):

@@ -33,10 +33,23 @@ class ConnectionFailed(Exception):
         super().__init__(reason)
         self.status = status
         self.needs_person = needs_person
+        self.reason_code = 0
+        """That of the broker's CONNACK or DISCONNECT."""
 
 
 class TakenOver(ConnectionFailed):
     """The broker says that another client has connected with the same id."""
+
+
+class HungUp(ConnectionFailed):
+    """The broker has ended a connection that it had accepted."""
+
+    words = ""
+    """Those of its DISCONNECT."""
+
+
+class Stalled(ConnectionFailed):
+    """The gateway has given the connection up, because the broker leaves its work undone."""
 
 
 class WentSilent(ConnectionFailed):

@@ -6,18 +6,31 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol
 
+from pydantic import SecretStr
+
+from relaygate.adapters.backoff import Backoff
 from relaygate.adapters.health import Health
 from relaygate.adapters.mqtt import status
 from relaygate.adapters.mqtt.connection import OFFLINE, Connection
 from relaygate.adapters.mqtt.outages import STEADY_S, Outages
+from relaygate.adapters.mqtt.sas import SasToken
+from relaygate.adapters.mqtt.sending.limits import Limits
+from relaygate.adapters.mqtt.sending.publishing import Publishing
+from relaygate.adapters.mqtt.sending.set_aside import SetAside
 from relaygate.adapters.mqtt.settings import BrokerSettings
-from relaygate.adapters.mqtt.status import ConnectionFailed
+from relaygate.adapters.mqtt.status import ConnectionFailed, HungUp, Stalled
 from relaygate.adapters.mqtt.subscriptions import Subscriptions
+from relaygate.adapters.mqtt.topics import OwnTopics
 from relaygate.config.urls import Url
 
 LAST_MESSAGES_S = 1.5
 GOODBYE_S = 1.0
 SETTINGS_WAIT_S = 0.1
+STALL_S = 10.0
+"""Work that waits this long, while none of its kind gets done, fails its part."""
+LONGEST_RECOVERY_S = 300.0
+MAX_BROKERS = 20
+NO_ANSWER = "the broker does not answer"
 
 
 class Sender(Protocol):
@@ -25,7 +38,7 @@ class Sender(Protocol):
     def is_busy(self) -> bool:
         """Whether it has something to publish, now or in a moment."""
 
-    def send_next(self, connection: Connection) -> bool:
+    def send_next(self, publishing: Publishing) -> bool:
         """Publish one message, if there is one."""
 
     def restart(self) -> None:
@@ -36,12 +49,32 @@ class Uplink:
     """`settings` is asked before each round of attempts. It gives None while they are unknown."""
 
     def __init__(
-        self, settings: Callable[[], BrokerSettings | None], status_topic: str, health: Health
+        self,
+        settings: Callable[[], BrokerSettings | None],
+        written: BrokerSettings,
+        topics: OwnTopics,
+        set_aside: SetAside,
+        health: Health,
     ) -> None:
-        self.subscriptions = Subscriptions(health)
+        """`written` are the settings as the site has them, before V memory has filled any in."""
+        self.count_data: Callable[[], int] = int
+        self.count_blocks: Callable[[], int] = int
+        self.data_work = health.track("data messages", self._data_waiting, STALL_S, self._recover)
+        messages = health.track("messages", self._waiting, STALL_S, self._recover)
+        requests = health.track("subscriptions", int, STALL_S, self._recover)
+        for work in (self.data_work, messages, requests):
+            work.usual_cause = NO_ANSWER
+        self.publishing = Publishing(written, topics.data, set_aside, health, messages, self.wake)
+        self.subscriptions = Subscriptions(health, requests, written.keepalive / 1000)
+        requests.count_waiting = lambda: self.subscriptions.waiting if self.is_wanted else 0
         self.senders: deque[Sender] = deque()
         self._settings = settings
-        self._status_topic = status_topic
+        self._status_topic = topics.status
+        self._limits: dict[Url, Limits] = {}
+        self._recovery = Backoff(2 * STALL_S, LONGEST_RECOVERY_S)
+        self._recover_at = self._connected_at = 0.0
+        self._last_waiting = 0
+        self._is_renewing = False
         self._health = health
         self._outages = Outages(health)
         self._loop = asyncio.get_running_loop()
@@ -54,17 +87,28 @@ class Uplink:
         self._is_awake = False
         self._is_leaving = False
         self._is_muted = False
-        self._has_logged_refusal = False
+        self._is_status_due = False
 
     @property
     def is_connected(self) -> bool:
         return self._connection is not None
 
     @property
+    def is_wanted(self) -> bool:
+        return self._enabled.is_set()
+
+    @property
+    def trouble(self) -> str:
+        """Why messages wait, unless the broker has said so."""
+        return NO_ANSWER if self._connection else self._health.last_error or "no connection"
+
+    @property
     def status(self) -> int:
         return status.PINGING if self._connection and self._connection.is_pinging else self._status
 
     def enable(self, is_wanted: bool) -> None:
+        if not is_wanted and not self._connection and self._health.state != "ok":
+            self._health.ok("switched off")
         if is_wanted != self._enabled.is_set():
             (self._enabled if is_wanted else self._disabled).set()
             (self._disabled if is_wanted else self._enabled).clear()
@@ -96,13 +140,17 @@ class Uplink:
         with suppress(TimeoutError):
             async with asyncio.timeout(LAST_MESSAGES_S):
                 await self._until(lambda: not any(sender.is_busy for sender in self.senders))
-        self._is_muted = True
+        await self._disconnect(connection, self._status_topic)
+
+    async def _disconnect(self, connection: Connection, status_topic: str) -> None:
+        self._is_muted, publishing = True, self.publishing
         with suppress(TimeoutError):
             async with asyncio.timeout(GOODBYE_S):
-                await self._until(lambda: connection.has_room)
-                if self._status_topic:
-                    connection.publish(self._status_topic, OFFLINE, retain=True)
-                await self._until(lambda: not connection.unacknowledged)
+                if status_topic:
+                    await self._until(publishing.make_room)
+                    if self._connection:
+                        publishing.publish(status_topic, OFFLINE, retain=True)
+                await self._until(lambda: not publishing.unanswered)
                 await connection.disconnect()
         connection.close()
 
@@ -119,73 +167,154 @@ class Uplink:
                 continue
             for url in settings.url:
                 # After a connection that lasted, the first broker of the list is preferred again.
-                if self._is_leaving or await self._use(url, settings) >= STEADY_S:
+                if self._is_leaving or await self._stay_with(url, settings) >= STEADY_S:
                     break
             await asyncio.sleep(self._outages.next_delay())
 
-    async def _use(self, url: Url, settings: BrokerSettings) -> float:
-        """Returns the seconds that the connection lasted."""
-        connection = Connection(url, settings, self._status_topic)
-        steady: asyncio.TimerHandle | None = None
-        began = 0.0
+    async def _stay_with(self, url: Url, settings: BrokerSettings) -> float:
+        """Returns the seconds that the last connection lasted."""
+        if url not in self._limits:
+            if len(self._limits) >= MAX_BROKERS:
+                self._limits.clear()
+            self._limits[url] = Limits(settings)
+        try:
+            while (lasted_s := await self._use(url, settings, self._limits[url])) is None:
+                pass
+            return lasted_s
+        finally:
+            self._is_renewing = False
+            self.subscriptions.lost()
+
+    async def _use(self, url: Url, settings: BrokerSettings, limits: Limits) -> float | None:
+        """Returns the seconds that the connection lasted, or None to connect again at once."""
+        token = SasToken(url.host, settings) if settings.sas_key else None
+        if token:
+            username = settings.username or url.username or token.username
+            login = {"username": username, "password": SecretStr(token.password)}
+            settings = settings.model_copy(update=login)
+        connection = Connection(url, settings, self._status_topic, limits)
         try:
             await connection.open(self._show_step)
-            began = self._loop.time()
-            steady = self._loop.call_later(STEADY_S, self._outages.steady, str(url))
-            self._outages.connected(str(url))
-            self._adopt(connection)
+        except BaseException as error:
+            connection.close()
+            if not isinstance(error, ConnectionFailed):
+                raise
+            if not self._is_leaving:
+                if limits.turned_down(error.reason_code):
+                    return None
+                limits.went_away()
+                self._status, self._has_failed = error.status, True
+                self._outages.not_reached(str(url), error)
+            return 0.0
+        began = self._loop.time()
+        await self._hold(connection, str(url), limits, settings.client_id or "", token)
+        return None if self._is_renewing and not self._is_leaving else self._loop.time() - began
+
+    async def _hold(
+        self,
+        connection: Connection,
+        broker: str,
+        limits: Limits,
+        client_id: str,
+        token: SasToken | None,
+    ) -> None:
+        steady = self._loop.call_later(STEADY_S, self._outages.steady, broker)
+        renewal = asyncio.create_task(self._renew(connection, token)) if token else None
+        cause: ConnectionFailed | None = None
+        try:
+            self._outages.connected(broker)
+            self._adopt(connection, limits)
             await connection.until_ended()
         except ConnectionFailed as failure:
-            if not self._is_leaving:
-                self._status, self._has_failed = failure.status, True
-                if steady:
-                    self._outages.lost(str(url), failure, settings.client_id or "")
-                else:
-                    self._outages.not_reached(str(url), failure)
+            cause = None if self._is_leaving or self._is_renewing else failure
         finally:
             connection.close()
-            if steady:
-                steady.cancel()
-                self._release()
-        return self._loop.time() - began if steady else 0.0
+            steady.cancel()
+            if renewal:
+                renewal.cancel()
+            culprit = self._release(cause)
+        if cause:
+            self._status, self._has_failed = cause.status, True
+            self._outages.lost(broker, cause, client_id, culprit)
+            if limits.turned_down(cause.reason_code) or self.publishing.has_found_cause:
+                self.publishing.has_found_cause = False
+                self._outages.cause_found()
+
+    async def _renew(self, connection: Connection, token: SasToken) -> None:
+        """A clean disconnection withdraws the will, so `status` stays `online`."""
+        await token.until_due()
+        if not self._is_leaving:
+            self._is_renewing = True
+            await self._disconnect(connection, "")
 
     def _show_step(self, code: int) -> None:
         """A failure stays on show through the attempts that follow it."""
         if not self._has_failed:
             self._status = code
 
-    def _adopt(self, connection: Connection) -> None:
-        self._connection = connection
+    def _adopt(self, connection: Connection, limits: Limits) -> None:
+        self._connection, self._connected_at = connection, self._loop.time()
         self._status, self._is_muted = status.READY, False
+        self._is_status_due = bool(self._status_topic)
         connection.on_progress = self._send
-        connection.on_refusal = self._refused
         connection.on_message = self.subscriptions.deliver
-        self.subscriptions.connected(connection)
-        if self._status_topic:
-            connection.publish(self._status_topic, b"online", retain=True)
+        self.publishing.attach(connection, limits)
+        self.subscriptions.connected(connection, self._is_renewing)
+        self._is_renewing = False
         self._send()
 
-    def _release(self) -> None:
+    def _release(self, cause: ConnectionFailed | None) -> str:
+        """Returns what the broker hung up at, if that is known."""
         self._connection = None
         self._progress.set()
-        self.subscriptions.lost()
+        culprit = self.publishing.detach(cause)
+        if isinstance(cause, HungUp) and (subscription := self.subscriptions.hung_up()):
+            culprit, self.publishing.has_found_cause = subscription, True
+        self.subscriptions.pause()
         for sender in self.senders:
             sender.restart()
+        return culprit
 
     def _send(self) -> None:
         """The senders take turns, so that a backlog delays neither replies nor current values."""
         self._is_awake = False
-        connection, senders = self._connection, self.senders
+        publishing, senders = self.publishing, self.senders
         without_any = 0
-        while connection and not self._is_muted and without_any < len(senders):
-            if not connection.has_room:
-                break
-            senders.rotate(-1)
-            without_any = 0 if senders[0].send_next(connection) else without_any + 1
+        while publishing.make_room() and not self._is_muted and without_any < len(senders):
+            if self._is_status_due:
+                self._is_status_due = False
+                publishing.publish(self._status_topic, b"online", retain=True)
+            elif not (publishing.retries.due and publishing.send_again()):
+                senders.rotate(-1)
+                without_any = 0 if senders[0].send_next(publishing) else without_any + 1
+        if self._connection and publishing.is_used_up:
+            self._give_up("it has left as many messages unanswered as it lets a client send")
         self._progress.set()
 
-    def _refused(self, topic: str, reason: str) -> None:
-        self._health.counters["messages refused"] += 1
-        if not self._has_logged_refusal:
-            self._has_logged_refusal = True
-            self._health.note(f"the broker refused {topic}: {reason}. Further ones are counted")
+    def _data_waiting(self) -> int:
+        return self.count_data() if self.is_wanted else 0
+
+    def _waiting(self) -> int:
+        """A new connection does not start the wait anew, or many short ones would hide it."""
+        if self._connection:
+            self._last_waiting = self.publishing.waiting + self.count_blocks()
+        return self._last_waiting if self.is_wanted else 0
+
+    def _recover(self) -> None:
+        """A new connection may help where the broker answers pings and nothing else.
+
+        It would not help a slow link, and a dead one is left to the keep-alive.
+        """
+        now, connection = self._loop.time(), self._connection
+        is_due = now >= max(self._recover_at, self._connected_at + STALL_S / 2)
+        if not (connection and is_due) or now - connection.heard_at > STALL_S:
+            return
+        if self.publishing.is_dropping or self.subscriptions.is_unanswered:
+            if now > self._recover_at + LONGEST_RECOVERY_S:
+                self._recovery.reset()
+            self._recover_at = now + self._recovery.next_delay()
+            self._give_up(f"it sends no {'PUBACK' if self.publishing.is_dropping else 'SUBACK'}")
+
+    def _give_up(self, why: str) -> None:
+        assert self._connection
+        self._connection.end(Stalled(f"left the broker, as {why}", status.DISCONNECTED))

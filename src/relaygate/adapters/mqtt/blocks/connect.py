@@ -9,7 +9,12 @@ from relaygate.adapters.mqtt.settings import (
     BrokerSettings,
     Keepalive,
     MqttString,
+    PacketSize,
     Password,
+    Qos,
+    Rate,
+    SasKey,
+    SasLifetime,
     TlsSettings,
     Urls,
     Version,
@@ -17,7 +22,7 @@ from relaygate.adapters.mqtt.settings import (
 from relaygate.block_runtime.block import Block, Output, Setting, Transient
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import Links
-from relaygate.config.fields import Interval
+from relaygate.config.fields import Interval, Switch
 
 FAMILY = "MQTT"
 
@@ -53,6 +58,12 @@ class MqttConnect(Block):
         keepalive: The ping interval: 30 s unless given.
         timeout: How long one attempt may take: 10 s unless given.
         tls: `ca`, `cert`, `key`, `server_name`, `check_hostname` and `alpn`.
+        sas_key: A device's key for Azure IoT Hub, in place of `password`.
+        sas_lifetime: How long a token from that key holds: 1 h unless given.
+        max_packet_size: The largest packet that the broker takes, such as `2048` or `128kB`.
+        max_rate: The most messages to publish in a second.
+        max_qos: 0 for a broker that has no QoS 1.
+        retain_available: False for a broker that has no retained messages.
         status: 0 not started, 20 looking the name up, 21 name found, 2 connecting, 255 connected,
             3 ping sent, 5 disconnected or lost, 22 name not found, 50 failed (TLS too). Refused by
             the broker: 51 version, 52 client id, 53 unavailable, 54 user name or password, 55 not
@@ -67,6 +78,12 @@ class MqttConnect(Block):
     keepalive: Setting[Keepalive | None] = None
     timeout: Setting[Interval | None] = None
     tls: Setting[TlsSettings | None] = None
+    sas_key: Setting[SasKey | None] = None
+    sas_lifetime: Setting[SasLifetime | None] = None
+    max_packet_size: Setting[PacketSize | None] = None
+    max_rate: Setting[Rate | None] = None
+    max_qos: Setting[Qos | None] = None
+    retain_available: Setting[Switch | None] = None
     status: Output[int] = codes.IDLE
     texts: Transient[dict[str, StoredText]] = {}
     line: Transient[Line | None] = None

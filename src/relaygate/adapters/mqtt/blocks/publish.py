@@ -8,17 +8,16 @@ from pydantic import Field
 from relaygate.adapters.mqtt import status as codes
 from relaygate.adapters.mqtt.blocks.composition import Parameter, PayloadTemplate, Rows
 from relaygate.adapters.mqtt.blocks.stored_text import StoredText
-from relaygate.adapters.mqtt.settings import Topic
+from relaygate.adapters.mqtt.settings import Qos, Topic
 from relaygate.block_runtime.block import Block, Millis, Output, Running, Setting, Transient
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.tick import Tick
-from relaygate.config.fields import Between, Integer, Items, Switch, Text
+from relaygate.config.fields import Items, Switch, Text
 
 FAMILY = "MQTT"
 
 MAX_PARAMETERS = 16
-Qos = Annotated[Integer, Between(0, 1)]
 
 
 @dataclass
@@ -26,6 +25,8 @@ class Delivery:
     """How one message has fared. `WAITING` means that its connection was lost."""
 
     status: int = codes.PUBLISHING
+    failures: int = 0
+    is_retry_due: bool = False
 
 
 class Post(Protocol):
@@ -42,6 +43,7 @@ class MqttPublish(Block):
 
     The output is on once a message has gone out, until one fails or `en` goes off. Without a
     connection the block waits, and publishes the values of that later moment if `en` is still on.
+    A message that has failed is tried again within 10 s, in the same way.
     Its messages do not go through the outbox. A bad or unread value is published as `null`.
 
     Pins:
@@ -92,7 +94,7 @@ class MqttPublish(Block):
         self.status = self.delivery.status if self.delivery else codes.WAITING
         if self.status != codes.PUBLISHING:
             self.has_published = self.status in (codes.ACKNOWLEDGED, codes.READY)
-            if self.status == codes.WAITING:
+            if self.status == codes.WAITING or (self.delivery and self.delivery.is_retry_due):
                 self._publish(0)
             elif interval and self.elapsed >= interval:
                 self._publish(self.elapsed % interval)

@@ -6,8 +6,8 @@ from typing import Annotated, Protocol
 from pydantic import AfterValidator
 
 from relaygate.adapters.mqtt import status as codes
-from relaygate.adapters.mqtt.blocks.publish import Qos
 from relaygate.adapters.mqtt.blocks.stored_text import StoredText
+from relaygate.adapters.mqtt.settings import Qos
 from relaygate.adapters.mqtt.topics import check_filter
 from relaygate.block_runtime.block import Block, Millis, Output, Running, Setting, Transient
 from relaygate.block_runtime.declaration import block
@@ -60,7 +60,8 @@ class MqttSubscribe(Block):
         write: A writable point that each message writes, as a command does. It needs `allow_write`.
         field: Takes this field of a JSON payload, such as `sensors.0.temp`, in place of all of it.
         stale_after: The last message turns stale after this time, and `point` turns bad. Without
-            it, that happens when the connection is lost.
+            it, that happens when the connection is lost, or the subscription is refused or no
+            longer confirmed.
         fallback: The value of `point` while it is bad or unread.
         status: 0 not enabled, 2 waiting for the connection, 6 subscribing, 16 subscribed,
             26 message received, 36 refused and to be tried again, 8 unsubscribing.

@@ -1,0 +1,1 @@
+"""How the outbox gets its stored messages past a broker that fails at some of them."""
