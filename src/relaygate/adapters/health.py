@@ -33,7 +33,7 @@ class Health:
         self.made_at = monotonic()
         self._reported: State = "starting"
         self._reason = ""
-        self._detail = "running"
+        self._detail = "starting"
         self._loss = ""
         self._loss_until = 0.0
 

@@ -141,7 +141,7 @@ async def test_no_retry_and_no_segment_goes_out_while_disabled(serve, raw):
     raw.send(communication_control(1))
     while await raw.receive() != "200111":
         pass
-    await until(lambda: not gateway.value("bacnet.online"))
+    await until(lambda: gateway.is_good("bacnet.online") and not gateway.value("bacnet.online"))
     assert "communication is disabled" in gateway.health("bacnet services").last_error
     with pytest.raises(TimeoutError):
         async with asyncio.timeout(3.5):  # The APDU timeout is 3 s, and that of a segment 2 s.

@@ -94,12 +94,17 @@ async def test_a_stopped_process_fails_is_replaced_and_fills_no_memory(
     part = "bacnet" if name == "device" else "bacnet mstp"
     health = gateway.health(part)
     await until(lambda: health.work["checks"].done_at)
-    stopped, sent, as_line = children_of(os.getpid())[name], [], children.as_line
+    stopped, buffered, send = children_of(os.getpid())[name], [0], children.Child.send
+
+    def measuring(child, *message):
+        send(child, *message)
+        buffered.append(child._writer.transport.get_write_buffer_size())
+
     os.kill(stopped, signal.SIGSTOP)
-    monkeypatch.setattr(children, "as_line", lambda m: sent.append(line := as_line(m)) or line)
+    monkeypatch.setattr(children.Child, "send", measuring)
     for value in range(150):
         await gateway.write(TESTER, [(f"AF{n}", value) for n in range(2, 251)])
-    assert name == "mstp" or sum(map(len, sent)) < 500_000  # All changes would be 750 kB.
+    assert max(buffered) < 250_000  # All changes would be 750 kB.
     await until(lambda: "its process hangs" in health.last_error)
     assert name == "mstp" or "bacnet ip" in [r.part for r in caplog.records if "hangs" in r.message]
     await until(lambda: not is_running(stopped))
