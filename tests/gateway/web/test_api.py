@@ -199,6 +199,14 @@ async def test_readiness_the_metrics_and_the_points_agree_about_a_stall(web):
     await until(lambda: becomes(200, True, False, True))
 
 
+async def test_the_search_finds_health_points_that_are_not_declared(web):
+    found = (await web.client("viewer").get("/api/points", q="gateway ok"))["points"]
+    assert [(point["name"], point["source"]) for point in found] == [
+        ("gateway.ok", "the gateway"),
+        ("gateway.storage_ok", "the gateway"),
+    ]
+
+
 async def test_prometheus_parses_the_metrics(unstarted):
     odd_unit = 'in "a"\\b'
     web = await unstarted.start(SITE.replace("unit: cm", f"unit: '{odd_unit}'") + LOST_DEVICE)

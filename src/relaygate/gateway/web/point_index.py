@@ -67,6 +67,9 @@ def _unpublished(namespace: Namespace) -> Iterator[tuple[str, Point | None]]:
             if len(namespace.names) != size:
                 break
     yield from _sketched(namespace, done)
+    for name, point in namespace.built_in.items():
+        is_new = namespace.find(name) is point and name not in namespace.published
+        yield name, point if is_new else None
     for register, point in list(namespace.registers.items()):
         is_new = point.name == str(register) and point.name not in namespace.published
         yield point.name, point if is_new else None

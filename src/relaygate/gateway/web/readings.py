@@ -61,6 +61,7 @@ def reading_of(gateway: Gateway, point: Point) -> Reading:
 
 def details_of(gateway: Gateway, name: str) -> PointDetails:
     point, namespace = find_point(gateway, name), gateway.program.namespace
+    outside = "the gateway" if namespace.built_in.get(point.name) is point else "its device"
     return {
         "name": name,
         "main_name": point.name,
@@ -73,6 +74,6 @@ def details_of(gateway: Gateway, name: str) -> PointDetails:
         "maximum": point.maximum,
         "writable": is_writable(namespace, point),
         "retained": point.retain,
-        "source": namespace.driver(point) or ("its device" if point.external else None),
+        "source": namespace.driver(point) or (outside if point.external else None),
         "held_at": gateway.host.priorities.held_at(point),
     }
