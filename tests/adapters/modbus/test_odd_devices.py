@@ -10,8 +10,8 @@ from tests.support.waiting import until
 
 X = "x: {table: input, address: 0}"
 Y = "y: {table: input, address: 100}"
-SETPOINTS = """checked: {table: holding, address: 1, from: 5},
-    unchecked: {table: holding, address: 2, from: 6, read_back: false}"""
+UNCHECKED = "unchecked: {table: holding, address: 2, from: 6, read_back: false}"
+SETPOINTS = "checked: {table: holding, address: 1, from: 5}, " + UNCHECKED
 
 
 async def more_requests(device, count):
@@ -48,6 +48,44 @@ async def test_a_device_that_closes_idle_connections_is_not_written_again(misbeh
     await until(lambda: device.holding[1] == 5)
 
 
+@pytest.mark.parametrize("fault", [None, "illegal"])
+async def test_a_setpoint_is_not_repeated_to_a_device_with_nothing_to_poll(
+    misbehaving, start, fault
+):
+    device = await misbehaving()
+    device.fault = lambda request: fault if request.function == 3 else None
+    gateway = await start(polling(device.url, UNCHECKED))
+    await more_requests(device, 9)
+    assert device.written(2) == [6] and gateway.is_good("io.unchecked")
+    device.always("drop request")
+    await until(lambda: not gateway.is_good("io.unchecked"))
+    device.always(None)
+    await until(lambda: gateway.is_good("io.unchecked") and device.written(2) == [6, 6])
+    device.holding[2] = 0
+    await until(lambda: device.holding[2] == 6)
+
+
+async def test_a_device_with_nothing_to_poll_may_ignore_reads(misbehaving, start):
+    device = await misbehaving()
+    device.fault = lambda request: "drop request" if request.function == 3 else None
+    gateway = await start(polling(device.url, UNCHECKED, timeout="500ms", keys="retries: 0"))
+    await more_requests(device, 9)
+    assert len(device.reads()) == 1 and not gateway.parts["modbus io"].counters
+
+
+def test_a_peer_that_closes_unused_connections_quickly_has_not_turned_them_away():
+    habit = ClosingHabit()
+    habit.opened(0)
+    assert habit.was_turned_away(0.1)
+    habit.sent(0)
+    habit.heard(0)
+    habit.explains_close(0.1)
+    habit.opened(1)
+    assert not habit.was_turned_away(1.1)
+    habit.sent(1)
+    assert habit.was_turned_away(1.1)
+
+
 async def test_a_device_that_restarts_unheard_gets_all_its_outputs_again(misbehaving, start):
     device = await misbehaving()
     gateway = await start(polling(device.url, X, SETPOINTS))
@@ -67,8 +105,9 @@ async def test_a_device_that_restarts_unheard_gets_all_its_outputs_again(misbeha
         ([([0, 1, 2], 2), ([0, 1, 2], 2)], [False, True]),
         ([([0, 7, 14], 15), ([6, 13], 15)], [False, True]),
         ([([0, 1, 2], 2.3), ([0, 1, 2, 3, 4], 4.5)], [False, False]),
+        ([([0, *range(1, n)], n - 1) for n in (3, 5, 4, 99)], [False, False, True, False]),
     ],
-    ids=["after each reply", "when idle", "after three replies", "at an age", "restarts"],
+    ids=["after each reply", "when idle", "after three replies", "at an age", "restarts", "often"],
 )
 def test_a_close_is_explained_only_by_a_habit(connections, explained):
     habit, verdicts = ClosingHabit(), []

@@ -16,6 +16,7 @@ from relaygate.adapters.progress import Work
 from relaygate.block_runtime.points import Point, Value
 
 BUSY_RETRY_S = 1.0
+IGNORED_READ_RETRY_S = 300.0
 
 
 @dataclass
@@ -60,6 +61,8 @@ class Outputs:
         self._misses: dict[Field, int] = {}
         self._witness: Field | None = None
         self._in_progress: Field | None = None
+        self._answers_reads: set[Field] = set()
+        self._read_after = 0.0
 
     @property
     def due(self) -> float:
@@ -126,10 +129,14 @@ class Outputs:
                 self._queue(field)
 
     def repeat_accepted(self) -> None:
-        """For a device with nothing to read, this is the only way to know that it is there."""
+        """For a device with nothing to poll, this is the only way to know that it is there."""
         fields = [field for field in self._before_driven if field not in self._refused]
         for field in fields or self._before_driven:
-            self._queue(field)
+            may_read = field in self._answers_reads or monotonic() >= self._read_after
+            if field.table == "holding" and field in self._confirmed and may_read:
+                self._unwritten[field] = None  # It stays confirmed, and so is read first.
+            else:
+                self._queue(field)
 
     def cannot_be_checked(self, fields: Collection[Field]) -> None:
         """The device refuses to have them read."""
@@ -146,8 +153,8 @@ class Outputs:
         if not self._unwritten:
             fields = self._refused or self._before_driven or self._undoing
             self._unwritten[min(fields, key=self._retry_at)] = None
-        self._in_progress = next(iter(self._unwritten))
-        await self._write(self._in_progress)
+        field = self._in_progress = next(iter(self._unwritten))
+        await (self._read_first(field) if field in self._confirmed else self._write(field))
 
     async def write_witness(self) -> None:
         assert self._witness
@@ -206,6 +213,31 @@ class Outputs:
             refusal.retry_at = min(refusal.retry_at, refusal.other_value_at)
         else:
             self._unwritten[field] = None
+
+    async def _read_first(self, field: Field) -> None:
+        """In place of a repeated write. A refusal also shows that the device is there."""
+        decode, confirmed = field.codec.decode, self._confirmed[field]
+        try:
+            count = field.end - field.address
+            found = await self._client.read(field.table, field.address, count, field.is_wide)
+            is_kept = decode(found) == decode(confirmed)
+        except ExceptionReply as refusal:
+            is_kept = refusal.is_about_the_request
+        except NoAnswer:
+            if field in self._answers_reads:
+                raise
+            self._read_after = monotonic() + IGNORED_READ_RETRY_S
+            self._queue(field)
+            return
+        self._answers_reads.add(field)
+        self._misses.pop(field, None)
+        self._answered()
+        if is_kept and field in self._confirmed:
+            self._unwritten.pop(field, None)
+            if not self._refused:
+                self.work.done()
+        else:
+            self._queue(field)
 
     async def _write(self, field: Field) -> None:
         value = self._wanted(field)

@@ -4,6 +4,9 @@ import math
 
 MIN_IDLE_S = 0.25
 """A new connection that ends sooner was turned away."""
+MAX_RESTARTS_IN_A_ROW = 2
+SETTLED_S = 60.0
+"""A peer that keeps ending younger connections, and takes new ones at once, is not restarting."""
 
 
 class ClosingHabit:
@@ -15,6 +18,7 @@ class ClosingHabit:
         self.usual_exchanges = math.inf
         """How many the last connection had, while no later one has had more."""
         self._usual_age_s = self._usual_idle_s = math.inf
+        self._restarts = 0
         self._opened_at = self._heard_at = self._longest_idle_s = 0.0
         self._idle_before_request_s: float | None = None
 
@@ -36,6 +40,8 @@ class ClosingHabit:
                 self.usual_exchanges = math.inf
 
     def was_turned_away(self, now: float) -> bool:
+        if self._idle_before_request_s is None and self.usual_exchanges < math.inf:
+            return False  # Nothing was asked of a peer that closes by habit.
         return not self.exchanges and self._idle_s(now) < MIN_IDLE_S
 
     def explains_close(self, now: float) -> bool:
@@ -54,7 +60,8 @@ class ClosingHabit:
         if is_idle and idle_s >= MIN_IDLE_S:
             self._usual_idle_s = idle_s
         self.usual_exchanges, self._usual_age_s = self.exchanges, age_s
-        return is_explained
+        self._restarts = (self._restarts if age_s < SETTLED_S else 0) + (not is_explained)
+        return is_explained or self._restarts > MAX_RESTARTS_IN_A_ROW
 
     def _idle_s(self, now: float) -> float:
         before_request_s = self._idle_before_request_s
