@@ -141,6 +141,7 @@ async def test_values_that_a_slow_device_cannot_give_in_time_turn_bad_with_the_c
     misbehaving, start, monkeypatch
 ):
     monkeypatch.setattr(limits, "age_limit_s", lambda *_: 0.3)
+    monkeypatch.setattr(limits, "LONGEST_FOR_SLOW_LINE_S", 0.3)
     device = await misbehaving()
     device.timeout_s = 0.3
     device.always("slow")
@@ -150,6 +151,18 @@ async def test_values_that_a_slow_device_cannot_give_in_time_turn_bad_with_the_c
     await until(lambda: f"not read within 0.3 s: {device.url} is too busy" in health.last_error)
     device.always(None)
     await until(lambda: health.state == "ok" and gateway.is_good("io.p0"))
+
+
+async def test_values_of_a_line_that_is_only_slow_stay_good(misbehaving, start, monkeypatch):
+    monkeypatch.setattr(limits, "age_limit_s", lambda *_: 1)
+    monkeypatch.setattr(limits, "wait_limit_s", lambda *_: 1)
+    device = await misbehaving()
+    answer = device.answer
+    device.answer = lambda request, end: device.later(0.15, answer, request, end)
+    gateway = await start(units(device.url, 14, "poll: 20ms, timeout: 5s"))
+    await until(lambda: len(device.requests) > 16)
+    assert not any(gateway.parts[f"modbus u{n}"].counters for n in range(1, 15))
+    assert all(gateway.is_good(f"u{n}.x") for n in range(1, 15))
 
 
 @pytest.mark.parametrize("scheme", ["tcp", "rtu"])

@@ -50,7 +50,7 @@ class Device(Asker):
         self._safe_values = SafeValues(plan.name, settings, plan.port, with_safe_value)
         self._is_enabled = True
         self._has_given_way = self._awaits_connection = False
-        self._due = self._round_start = 0.0
+        self._due = self._round_start = self._least_age_limit_s = 0.0
         self._misses = 0
         self._asking: Reader | Outputs | PassedOnWrites = self._reader
         self._last_writer: Outputs | PassedOnWrites = self._outputs
@@ -90,8 +90,8 @@ class Device(Asker):
     @contextmanager
     def running(self) -> Iterator[None]:
         plan, watch, timeout_s = self.plan, self._host.watch, self._link.longest_timeout_s
-        age_limit_s = limits.age_limit_s(plan, timeout_s)
-        self._readings.age_limit_s = self._condition.age_limit_s = age_limit_s
+        self._least_age_limit_s = limits.age_limit_s(plan, timeout_s)
+        self._set_age_limit()
         limit_s = limits.wait_limit_s(plan, timeout_s) + plan.line_round_s
         parts = self._reader, self._outputs, self._passed_on
         track_work(self, self._health, self._link, limit_s, *parts)
@@ -266,8 +266,14 @@ class Device(Asker):
             self._condition.disable()
             self._passed_on.close("not enabled")
 
+    def _set_age_limit(self) -> None:
+        needed_s = limits.for_slow_line_s(self.plan.line_reads, self._link.bus.reply_s)
+        limit_s = max(self._least_age_limit_s, needed_s)
+        self._readings.age_limit_s = self._condition.age_limit_s = limit_s
+
     def _answered(self) -> None:
         self._misses = 0
+        self._set_age_limit()
         if self._is_enabled and self._condition.answered():
             self.is_lost, self._passed_on.closed_because = False, ""
             self._backoff.reset()

@@ -63,6 +63,8 @@ class DevicePlan:
     pairs: list[Pair] = field(default_factory=list)
     line_round_s: float = 0.0
     """What a round of all the devices on its line is known to take."""
+    line_reads: int = 0
+    """The requests of such a round."""
     _unpaired: list[tuple[Field, str, Place]] = field(default_factory=list)
     _unconnected: list[tuple[Field, str, Place]] = field(default_factory=list)
     _written: dict[tuple[Table, int], list[Field]] = field(default_factory=dict)

@@ -5,6 +5,7 @@ from relaygate.adapters.modbus.polling.fields import DevicePlan
 MIN_WAIT_S = 3.0
 FIRST_RETRY_S = 5.0
 LONGEST_RETRY_S = 30.0
+LONGEST_FOR_SLOW_LINE_S = 300.0
 
 
 def wait_limit_s(plan: DevicePlan, longest_timeout_s: float) -> float:
@@ -17,6 +18,11 @@ def wait_limit_s(plan: DevicePlan, longest_timeout_s: float) -> float:
 def age_limit_s(plan: DevicePlan, longest_timeout_s: float) -> float:
     period_s = max(plan.settings.poll / 1000, plan.line_round_s)
     return 2 * period_s + wait_limit_s(plan, longest_timeout_s)
+
+
+def for_slow_line_s(requests: int, reply_s: float) -> float:
+    """The least that a limit must be if so many requests come in between. Only answers raise it."""
+    return min(3 * requests * reply_s, LONGEST_FOR_SLOW_LINE_S)
 
 
 def retry_after_s(failures: int) -> float:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from relaygate.adapters.modbus.polling.fields import DevicePlan
-from relaygate.adapters.modbus.polling.reads import plan_reads
+from relaygate.adapters.modbus.polling.reads import Read, plan_reads
 from relaygate.adapters.modbus.ports import Port
 from relaygate.adapters.modbus.wire.line import character_s, frame_gap_s, line_of
 from relaygate.config.scalars import format_duration
@@ -15,7 +15,7 @@ _REQUEST_BYTES, _REPLY_BYTES = 8, 5
 
 
 def check_lines(devices: Iterable[DevicePlan]) -> None:
-    """It also gives each device its `line_round_s`."""
+    """It also gives each device its `line_round_s` and `line_reads`."""
     lines: defaultdict[Port, list[DevicePlan]] = defaultdict(list)
     for device in devices:
         lines[device.port].append(device)
@@ -37,11 +37,12 @@ def _check_unit_ids(devices: list[DevicePlan]) -> None:
 
 
 def _check_load(port: Port, devices: list[DevicePlan]) -> None:
-    rounds_s = [_round_s(device) for device in devices]
-    round_s = sum(rounds_s)
+    reads = [plan_reads(device) for device in devices]
+    rounds_s = list(map(_round_s, devices, reads))
+    round_s, line_reads = sum(rounds_s), sum(map(len, reads))
     load = 0.0
     for device, own_s in zip(devices, rounds_s, strict=True):
-        device.line_round_s = round_s
+        device.line_round_s, device.line_reads = round_s, line_reads
         load += own_s / (device.settings.poll / 1000)
     if load > 1 and port.endpoint.path:
         quickest = min(devices, key=lambda device: device.settings.poll)
@@ -53,11 +54,11 @@ def _check_load(port: Port, devices: list[DevicePlan]) -> None:
         (quickest.place / "poll").warn(message, fix)
 
 
-def _round_s(device: DevicePlan) -> float:
+def _round_s(device: DevicePlan, reads: list[Read]) -> float:
     port, pause_s = device.port, device.settings.workarounds.pause / 1000
     if not port.endpoint.path:
-        return pause_s and pause_s * len(plan_reads(device))
-    sizes = [_REQUEST_BYTES + _REPLY_BYTES + read.reply_bytes for read in plan_reads(device)]
+        return pause_s * len(reads)
+    sizes = [_REQUEST_BYTES + _REPLY_BYTES + read.reply_bytes for read in reads]
     byte_s = character_s(port) * (2 if device.settings.url.framing == "ascii" else 1)
     silence_s = frame_gap_s(port) + ANSWER_S + max(pause_s, frame_gap_s(port))
     return sum(sizes) * byte_s + len(sizes) * silence_s

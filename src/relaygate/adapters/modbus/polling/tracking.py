@@ -5,6 +5,7 @@ from functools import partial
 from time import monotonic
 
 from relaygate.adapters.health import Health
+from relaygate.adapters.modbus.polling import limits
 from relaygate.adapters.modbus.polling.outputs import Outputs
 from relaygate.adapters.modbus.polling.passed_on import PassedOnWrites
 from relaygate.adapters.modbus.polling.reader import Reader
@@ -37,6 +38,8 @@ def track_work(
         def count_waiting() -> int:
             if waiting := count() if device.is_active else 0:
                 work.usual_cause = link.cause_of_delay
+                needed_s = limits.for_slow_line_s(len(link.askers), link.bus.reply_s)
+                work.limit_s = max(limit_s, round(needed_s))
             return waiting
 
         work = health.track(what, count_waiting, limit_s, recover)

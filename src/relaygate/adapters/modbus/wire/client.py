@@ -34,6 +34,7 @@ MIN_CONNECT_TIMEOUT_S = 1.0
 MAX_ASKS = 3
 """Of a read whose replies may be for another request."""
 BYTES_SHOWN = 12
+REPLIES_AVERAGED = 32
 
 _READS: dict[Table, type[ModbusPDU]] = {
     "coil": bit_message.ReadCoilsRequest,
@@ -76,6 +77,13 @@ class Bus:
         self.units: defaultdict[int, UnitHistory] = defaultdict(UnitHistory)
         self.last_reply: tuple[Framing, Frame, UnitHistory] | None = None
         """If it had no transaction."""
+        self.reply_s = 0.0
+        """What a request that is answered has lately taken."""
+        self._replies = 0
+
+    def answered_after(self, seconds: float) -> None:
+        self._replies = min(self._replies + 1, REPLIES_AVERAGED)
+        self.reply_s += (seconds - self.reply_s) / self._replies
 
 
 class Client:
@@ -179,6 +187,7 @@ class Client:
                 sender.repeated()
         self._sent = frames.encode(framing, frame)
         connection.send(self._sent)
+        sent_at = monotonic()
         self.writes_sent += request[0] > 4
         if self._is_broadcast(framing):
             connection.quiet_from += BROADCAST_TURNAROUND_S
@@ -199,6 +208,7 @@ class Client:
             if framing != "mbap":
                 self._history.rest_until = bus.unanswered_at + self._timeout_s
             raise NoAnswer(self._why_no_reply(finder))
+        bus.answered_after(monotonic() - sent_at)
         if not reply.transaction:
             self._history.answered_after(monotonic() - sent_by)
         return finder, reply

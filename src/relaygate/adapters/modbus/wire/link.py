@@ -21,6 +21,7 @@ RETIRE_S = 1.5
 """The same at a reload, which waits for it. What is missed then is tried again afterwards."""
 MIN_PATIENCE_S = 0.3
 RENEW_INTERVAL_S = 30.0
+SLOW_REPLY_S = 0.1
 
 
 class Link(Service):
@@ -49,7 +50,9 @@ class Link(Service):
     def cause_of_delay(self) -> str:
         if self._is_connecting:
             return f"the connection to {self._port.endpoint} is still being made"
-        return f"{self._port.endpoint} is too busy"
+        reply_s = self.bus.reply_s
+        slowness = f", and a reply takes {reply_s:.2g} s" if reply_s > SLOW_REPLY_S else ""
+        return f"{self._port.endpoint} is too busy{slowness}"
 
     def renew(self, stalled_s: float) -> None:
         """Work has stalled. A new connection may help, unless this one serves the others."""
