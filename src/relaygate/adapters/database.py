@@ -4,7 +4,7 @@ import os
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeVar
@@ -198,14 +198,16 @@ def open_database(path: Path, migrations: Sequence[str]) -> tuple[sqlite3.Connec
 
     `migrations[n]` is the SQL that takes the file from version n to version n + 1.
     """
-    set_aside = None
-    if path.exists() and is_damaged(path):
+    set_aside = connection = None
+    # The connection that checks is kept. Closing it would sync the log that a kill has left, and
+    # lock readers out for as long as the disk hangs.
+    if path.exists() and not (connection := _connect_if_sound(path)):
         set_aside = put_aside(path)
-    if not path.exists():
-        with _made_in_one_step(path) as new, closing(sqlite3.connect(new)) as connection:
-            connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
-            _migrate(connection, path, migrations)
-    connection = sqlite3.connect(path, check_same_thread=False)
+    if not connection:
+        with _made_in_one_step(path) as new, closing(sqlite3.connect(new)) as made:
+            made.execute("PRAGMA auto_vacuum = INCREMENTAL")
+            _migrate(made, path, migrations)
+        connection = sqlite3.connect(path, check_same_thread=False)
     try:
         _migrate(connection, path, migrations)
         connection.execute("PRAGMA journal_mode = WAL")
@@ -231,6 +233,7 @@ def read_only(path: Path, read: Callable[[sqlite3.Connection], T]) -> T | None:
         uri = f"{path.absolute().as_uri()}?{options}"
         with suppress(sqlite3.Error), closing(sqlite3.connect(uri, uri=True)) as connection:
             connection.execute(f"PRAGMA locking_mode = {locking}")
+            connection.execute("PRAGMA synchronous = OFF")  # Or closing may wait for the disk.
             return read(connection)
     return None
 
@@ -275,15 +278,25 @@ def put_aside(path: Path, why: str = "damaged") -> Path:
 
 
 def is_damaged(path: Path) -> bool:
-    try:
-        with closing(sqlite3.connect(path)) as connection:
+    if connection := _connect_if_sound(path):
+        connection.close()
+    return connection is None
+
+
+def _connect_if_sound(path: Path) -> sqlite3.Connection | None:
+    with ExitStack() as stack:
+        connection = stack.enter_context(closing(sqlite3.connect(path, check_same_thread=False)))
+        try:
             (version,) = connection.execute("PRAGMA user_version").fetchone()
             (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
-            return bool(version == 0 or verdict != "ok")
-    except sqlite3.DatabaseError as error:
-        if is_damage(error):
-            return True
-        raise
+        except sqlite3.DatabaseError as error:
+            if is_damage(error):
+                return None
+            raise
+        if version == 0 or verdict != "ok":
+            return None
+        stack.pop_all()
+        return connection
 
 
 def _migrate(connection: sqlite3.Connection, path: Path, migrations: Sequence[str]) -> None:
