@@ -151,6 +151,16 @@ def test_a_stopped_instruction_list_does_not_wait(tmp_path):
     assert rig.held() == {"io.full": ["plc.X0", "plc", "Q1"]}
 
 
+@pytest.mark.parametrize("kind", ["mqtt_publish, payload: x", "mqtt_subscribe"])
+def test_an_mqtt_block_that_is_off_does_not_wait_for_its_interval(kind):
+    rig = Rig(f"""blocks:
+  cloud: {{type: mqtt_connect, url: "mqtt://127.0.0.1"}}
+  b: {{type: {kind}, topic: t, en: I1, interval: io.level * 1s}}""")
+    assert rig["b"] == (False, "good")
+    rig.set(I1=True)
+    assert "b" in rig.held()["io.level"]
+
+
 def test_each_case_names_what_its_block_has():
     for block_type in registry.full_catalog().all():
         pins = {pin.name for pin in block_type.pins}

@@ -9,7 +9,7 @@ from relaygate.adapters.mqtt import status as codes
 from relaygate.adapters.mqtt.blocks.composition import Parameter, PayloadTemplate, Rows
 from relaygate.adapters.mqtt.blocks.stored_text import StoredText
 from relaygate.adapters.mqtt.settings import Qos, Topic
-from relaygate.block_runtime.block import Block, Millis, Output, Running, Setting, Transient
+from relaygate.block_runtime.block import Block, Millis, Output, Running, Setting, Transient, When
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.tick import Tick
@@ -73,6 +73,7 @@ class MqttPublish(Block):
     delivery: Running[Delivery | None] = None
     elapsed: Running[int] = 0
     has_published: Running[bool] = False
+    decided_by = (When(en=False),)
 
     def link(self, links: Links) -> None:
         self.topic_text = StoredText(self.topic, links, "topic")

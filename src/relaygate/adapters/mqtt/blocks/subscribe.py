@@ -9,7 +9,7 @@ from relaygate.adapters.mqtt import status as codes
 from relaygate.adapters.mqtt.blocks.stored_text import StoredText
 from relaygate.adapters.mqtt.settings import Qos
 from relaygate.adapters.mqtt.topics import check_filter
-from relaygate.block_runtime.block import Block, Millis, Output, Running, Setting, Transient
+from relaygate.block_runtime.block import Block, Millis, Output, Running, Setting, Transient, When
 from relaygate.block_runtime.declaration import block
 from relaygate.block_runtime.links import BadSetting, Links
 from relaygate.block_runtime.points import UNREAD, Point
@@ -86,6 +86,7 @@ class MqttSubscribe(Block):
     elapsed: Running[int] = 0
     is_landing: Running[bool] = False
     has_message: Running[bool] = False
+    decided_by = (When(en=False),)
 
     def link(self, links: Links) -> None:
         self.topic_text = StoredText(self.topic, links, "topic")
