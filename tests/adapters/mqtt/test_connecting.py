@@ -12,6 +12,7 @@ from relaygate.adapters.mqtt import uplink
 from relaygate.adapters.mqtt.outages import Outages
 from relaygate.adapters.mqtt.status import ConnectionFailed
 from tests.support.mosquitto import Mosquitto
+from tests.support.mqtt_broker import HANG_UP
 from tests.support.mqtt_site import PREFIX, command, complaints, online
 from tests.support.processes import free_port
 from tests.support.tcp_link import TcpLink
@@ -307,6 +308,34 @@ async def test_a_shared_client_id_is_named_in_the_log(start, broker, tmp_path, c
     for folder in ("one", "other"):
         await start(site(broker.url, f"version: {version}"), tmp_path / folder)
     await until(lambda: "another client has the client id 'relaygate-well'" in caplog.text)
+
+
+async def test_it_is_online_soon_after_a_few_hang_ups(start, faulty, monkeypatch):
+    monkeypatch.setattr(uplink, "STEADY_S", 3600)
+    monkeypatch.setattr("relaygate.adapters.mqtt.outages.SHORTEST_TRIAL_S", 0.1)
+    gateway = await start(site(faulty.url))
+    broker = gateway.parts["mqtt broker"]
+    for count in (1, 2, 3):
+        await until(lambda count=count: broker.counters["connections"] == count)
+        faulty.hang_up()
+    await until(lambda: "keeps ending the connection" in broker.last_error)
+    await until(lambda: broker.state == "ok")
+
+
+async def test_hang_ups_at_one_message_do_not_lengthen_the_wait(start, faulty, monkeypatch):
+    delays, next_delay = [], Outages.next_delay
+    monkeypatch.setattr(Outages, "next_delay", lambda self: delays.append(next_delay(self)) or 0)
+    faulty.judge = lambda message: HANG_UP if message.topic.endswith("/data") else None
+    await start(site(faulty.url))
+    await until(lambda: len(delays) >= 6)
+    assert delays[5] < 2 * delays[0]
+
+
+def test_connections_that_keep_ending_after_the_same_time_are_no_recovery():
+    outages = Outages(Health("mqtt broker"))
+    for lasted_s in (3600, 8, 1):
+        outages.lost("broker", ConnectionFailed("closed"), "well", "", lasted_s)
+    assert 10 < outages.trial_s < 20
 
 
 async def test_it_fails_over_and_prefers_the_first_broker_after_a_loss(

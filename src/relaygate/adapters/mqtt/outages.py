@@ -8,6 +8,7 @@ from relaygate.adapters.mqtt.status import ConnectionFailed, HungUp, Stalled, Ta
 STEADY_S = 30.0
 """Longer than a rival with the same client id waits before it takes the connection back."""
 SHORT_CONNECTIONS_TO_SUSPECT = 3
+SHORTEST_TRIAL_S = 2.0
 MAX_CAUSES_LOGGED = 20
 
 
@@ -19,33 +20,43 @@ class Outages:
         self._refused = Backoff(1.0, 60.0)
         self._logged: set[str] = set()
         self._short_connections = 0
+        self._longest_short_s = 0.0
         self._is_only_refused = True
 
     @property
     def is_flapping(self) -> bool:
         return self._short_connections >= SHORT_CONNECTIONS_TO_SUSPECT
 
+    @property
+    def trial_s(self) -> float:
+        """While connections flap, one is a recovery once it has clearly outlasted the others."""
+        return SHORTEST_TRIAL_S + 1.5 * self._longest_short_s
+
     def connected(self, broker: str) -> None:
-        """While connections flap, one counts as a recovery only once it is `steady`."""
         self._health.counters["connections"] += 1
         if not self._short_connections:
             self._unreachable.reset()
             self._refused.reset()
         if not self.is_flapping:
-            self._recover(broker)
+            self.recover(broker)
 
     def steady(self, broker: str) -> None:
         self._short_connections = 0
         self._unreachable.reset()
-        self._recover(broker)
+        self.recover(broker)
 
     def not_reached(self, broker: str, failure: ConnectionFailed) -> None:
         self._short_connections = 0
         self._is_only_refused &= failure.needs_person
         self._report(_line(broker, failure), failure.needs_person)
 
-    def lost(self, broker: str, failure: ConnectionFailed, client_id: str, culprit: str) -> None:
+    def lost(
+        self, broker: str, failure: ConnectionFailed, client_id: str, culprit: str, lasted_s: float
+    ) -> None:
         """`culprit` is what the broker had to answer when it hung up, if that is known."""
+        # The first to be lost began before the trouble did, so its length tells nothing.
+        is_first = not self._short_connections
+        self._longest_short_s = 0.0 if is_first else max(self._longest_short_s, lasted_s)
         if is_rival := isinstance(failure, TakenOver):
             self._short_connections = SHORT_CONNECTIONS_TO_SUSPECT
         elif isinstance(failure, WentSilent | Stalled):
@@ -71,13 +82,17 @@ class Outages:
         self._short_connections = 0
         self._unreachable.reset()
 
+    def retry_soon(self) -> None:
+        """The broker works, but for one message. Its sender spaces the tries of that."""
+        self._unreachable.reset()
+
     def next_delay(self) -> float:
         """The wait after every broker has been tried."""
         backoff = self._refused if self._is_only_refused else self._unreachable
         self._is_only_refused = True
         return backoff.next_delay()
 
-    def _recover(self, broker: str) -> None:
+    def recover(self, broker: str) -> None:
         self._logged.clear()
         self._health.ok(f"connected to {broker}")
 

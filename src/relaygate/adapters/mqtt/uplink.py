@@ -219,8 +219,10 @@ class Uplink:
         token: SasToken | None,
     ) -> None:
         steady = self._loop.call_later(STEADY_S, self._outages.steady, broker)
+        trial = self._loop.call_later(self._outages.trial_s, self._outages.recover, broker)
         renewal = asyncio.create_task(self._renew(connection, token)) if token else None
         cause: ConnectionFailed | None = None
+        taken_before = self.publishing.taken
         try:
             self._outages.connected(broker)
             self._adopt(connection, limits)
@@ -230,15 +232,19 @@ class Uplink:
         finally:
             connection.close()
             steady.cancel()
+            trial.cancel()
             if renewal:
                 renewal.cancel()
             culprit = self._release(cause)
         if cause:
             self._status, self._has_failed = cause.status, True
-            self._outages.lost(broker, cause, client_id, culprit)
+            lasted_s = self._loop.time() - self._connected_at
+            self._outages.lost(broker, cause, client_id, culprit, lasted_s)
             if limits.turned_down(cause.reason_code) or self.publishing.has_found_cause:
                 self.publishing.has_found_cause = False
                 self._outages.cause_found()
+            elif culprit and self.publishing.taken > taken_before:
+                self._outages.retry_soon()
 
     async def _renew(self, connection: Connection, token: SasToken) -> None:
         """A clean disconnection withdraws the will, so `status` stays `online`."""
