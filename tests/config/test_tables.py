@@ -188,4 +188,14 @@ def test_a_workbook_of_too_many_elements_is_refused_before_it_is_parsed(read, mo
     workbook = openpyxl.Workbook()
     workbook.active.append([1])
     with pytest.raises(ConfigError, match="limit of 1,000 XML elements"):
-        read(edited(saved(workbook), b"</sheetData>", b"<not xml " * 1000 + b"</sheetData>"))
+        read(edited(saved(workbook), b"<sheetData>", b"<sheetData>" + b"<not xml " * 1000))
+
+
+def test_a_sheet_that_is_formatted_far_below_its_values_costs_nothing(read, monkeypatch):
+    monkeypatch.setattr(workbooks, "MAX_ELEMENTS", 1000)
+    workbook = openpyxl.Workbook()
+    workbook.active.append(["name", 1])
+    workbook.active.append(["=1+1"])
+    empty = b"".join(b'<row r="%d"><c r="A%d" s="0"/></row>' % (n, n) for n in range(3, 2000))
+    (sheet,) = read(edited(saved(workbook), b"</sheetData>", empty + b"</sheetData>"))
+    assert sheet.rows == [Row(1, ["name", "1"]), Row(2, ["=1+1"])]

@@ -94,7 +94,7 @@ def _needed_part(name: str, xml: bytes) -> bytes:
     root = _ROOT.search(xml, 0, 10_000)
     kind = root[2] if root else b""
     if root and kind == b"worksheet":
-        rows = _element(xml, b"sheetData") or b"<%bsheetData/>" % root[1]
+        rows = _up_to_last_value(_element(xml, b"sheetData")) or b"<%bsheetData/>" % root[1]
         return b"%b%b</%bworksheet>" % (xml[: root.end()], rows, root[1])
     if kind == b"sst":
         _check_count(_count_elements(xml), MAX_TEXT_ELEMENTS, "XML elements of text")
@@ -107,6 +107,16 @@ def _needed_part(name: str, xml: bytes) -> bytes:
         limit = f"{MAX_SMALL_PART_BYTES >> 20} MiB"
         raise Invalid(f"the workbook's {name} is over the limit of {limit}", "save it as CSV")
     return xml
+
+
+def _up_to_last_value(rows: bytes) -> bytes:
+    """A sheet that is formatted down to its foot has a million rows of empty cells."""
+    # The ends of a value, of a text and of a formula, and a formula that is shared.
+    last = max(map(rows.rfind, (b"v>", b"is>", b"f>", b" si=")))
+    if last < 0:
+        return b""
+    kept, row_end, _ = rows[last:].partition(b"row>")
+    return rows[:last] + kept + row_end + rows[rows.rindex(b"</") :] if row_end else rows
 
 
 def _is_beside_cells(name: str) -> bool:
