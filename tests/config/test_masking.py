@@ -56,6 +56,8 @@ def test_no_message_shows_a_password_that_breaks_its_line(form, marks):
         ("mqtt: {pasword: hunter2}", "unknown key 'pasword'"),
         ("mqtt: {password: !hunter2 }", "YAML tag '***' is not used"),
         ("mqtt: {password:hunter2}", "unknown key 'password:***'"),
+        ("mqtt:\n  password:\n    *hunter2", "alias '***'"),
+        ("mqtt:\n  password:${PASSWORD:-hunter2}", "***"),
         ("points: {spin: {from: spin 2}}", "'spin 2'"),
     ],
 )

@@ -6,18 +6,23 @@ MASK = "***"
 
 _QUOTED = re.compile(r"(?<!\w)(['\"])(.*?)\1(?!\w)")
 _KEY = r"(?<![^\W_])(?:pass?wor?d|passwd|secret|token|pin|(?:sas|access|device)_key)\b"
+# One with a default holds a secret itself.
+_REFERENCE = r"[\"']?\$\{(?!\w+:-[^}])"
 # To the end of the line or the next key, because a secret that breaks the YAML holds , } or #.
-_AFTER_KEY = re.compile(rf"(?i)({_KEY}['\"]?[\s:=]++)(?![\"']?\$\{{)(.+?)(?=,\s+\w+:\s|$)")
+_AFTER_KEY = re.compile(rf"(?i)({_KEY}['\"]?[\s:=]++)(?!{_REFERENCE})(.+?)(?=,\s+\w+:\s|$)")
+_VALUE_BELOW = re.compile(rf"(?i){_KEY}['\"]?:\s*$")
 _IN_URL = re.compile(r"(://[^/:@\s]*:)(?!\$\{)(.+)(?=@)")
 _YAML_MARKS = re.compile(r"""[\s,\[\]{}:@%!*&'"#]+""")
 _LONGEST_LINE = 4000
 
 
-def mask_literals(message: str, line: str) -> str:
+def mask_literals(message: str, line: str, above: str) -> str:
     """Mask what `message` quotes of a secret that is written out in `line`, where the error is.
 
     The line may not be valid YAML, so secrets are told by their keys alone.
     """
+    if key := _VALUE_BELOW.search(above[-_LONGEST_LINE:]):
+        line = key[0] + line if _indent(line) > _indent(above) else line
     line = line[:_LONGEST_LINE]
     secrets = [match[2] for shape in (_AFTER_KEY, _IN_URL) for match in shape.finditer(line)]
     pieces = [piece for secret in secrets for piece in _YAML_MARKS.split(secret) if piece[2:]]
@@ -33,6 +38,10 @@ def mask_literals(message: str, line: str) -> str:
         return f"{quote}{text}{quote}"
 
     return _QUOTED.sub(masked, message)
+
+
+def _indent(line: str) -> int:
+    return len(line) - len(line.lstrip())
 
 
 def mask_references(message: str, own: dict[str, str], all_filled: dict[str, str]) -> str:

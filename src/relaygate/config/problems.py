@@ -69,8 +69,10 @@ class Report:
         if not problem.is_error and len(self._problems) >= MAX_PROBLEMS:
             return
         if (text := self.texts.get(problem.file)) is not None:
-            line = "".join(text.split("\n", problem.line)[problem.line - 1 : problem.line])
-            problem = replace(problem, message=mask_literals(problem.message, line))
+            lines = text.split("\n", problem.line)
+            line = "".join(lines[problem.line - 1 : problem.line])
+            above = "".join(lines[max(problem.line - 2, 0) : problem.line - 1])
+            problem = replace(problem, message=mask_literals(problem.message, line, above))
         if problem in self._problems:
             return
         self.errors += problem.is_error
