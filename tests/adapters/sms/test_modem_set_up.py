@@ -12,13 +12,17 @@ def _short_limits(monkeypatch):
     shorten_limits(monkeypatch)
 
 
-async def online(start, sms="poll: 1h"):
-    gateway = await start(f"""
+async def started(start, sms):
+    return await start(f"""
         blocks: {{alarm: {{type: message_output, trg: F10, to: duty}}}}
         contacts: {{duty: {{phone: {DUTY}, control: true}}}}
         sms: {{port: modem, {sms}}}
     """)
-    await until(lambda: gateway.parts["sms modem"].state != "starting")
+
+
+async def online(start, sms="poll: 1h"):
+    gateway = await started(start, sms)
+    await until(lambda: gateway.value("sms.online"))
     return gateway
 
 
@@ -66,8 +70,8 @@ async def test_a_wrong_pin_whose_refusal_is_lost_does_not_block_the_sim(start, m
     lock(modem)
     modem.answer(r"\+CPIN=(.*)", take_a_try)
     modem.refuse(r"\+QPINC.*", when=lambda: not counts_tries)
-    await online(start, "pin: 9999")
-    await until(lambda: modem.count("AT+CPIN?") > 4)
+    await started(start, "pin: 9999")
+    await until(lambda: modem.count("ATE0") > 4)
     assert modem.pin_tries == (2 if counts_tries else 1)
 
 
