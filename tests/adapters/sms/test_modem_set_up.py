@@ -118,3 +118,28 @@ async def test_any_one_kind_of_registration_is_enough(start, modem, domain):
     modem.answer(r"\+(C\w*REG)\?", lambda name: f"+{name}: 0,{5 if name == domain else 3}")
     await online(start)
     assert await modem.ask("F1?") == "F1=0"
+
+
+async def test_a_modem_that_gives_no_signal_strength_works(start, modem):
+    modem.answer(r"\+CSQ", None)
+    gateway = await online(start)
+    assert await modem.ask("F1?") == "F1=0"
+    assert not gateway.is_good("sms.signal")
+
+
+async def test_an_error_for_the_list_of_an_empty_store_is_no_fault(start, modem):
+    modem.refuse(r"\+CMGL.*", "+CMS ERROR: 321", lambda: modem.is_emptied)
+    gateway = await online(start, "poll: 20ms")
+    await until(lambda: modem.count("AT+CMGL") > 6)
+    assert not gateway.parts["sms modem"].work["readings of the stores"].cause
+    assert await modem.ask("F1?") == "F1=0"
+
+
+async def test_a_modem_with_no_stores_to_read_fails_only_when_a_text_waits_in_one(start, modem):
+    modem.refuse(r"\+CPMS.*")
+    part = (await online(start, "poll: 20ms")).parts["sms modem"]
+    await until(lambda: modem.count('AT+CPMS="SR"') > 2)
+    assert part.warnings["stores"] == "no stored text can be read: AT+CPMS is refused: ERROR"
+    assert not part.work["readings of the stores"].cause
+    modem.text(DUTY, "F1?")
+    await until(lambda: part.state == "failed" and "AT+CPMS is refused" in part.last_error)

@@ -224,3 +224,11 @@ async def test_data_that_the_modem_does_not_take_shows(start, modem, device):
     modem.sockets.full_for = 0
     await until(lambda: gateway.parts["gprs link"].state == "ok")
     writer.close()
+
+
+async def test_a_text_that_has_gone_counts_for_the_check_that_it_held_up(start, modem):
+    gateway = await online(start, site().replace("poll: 50ms", "poll: 1h"))
+    checks = gateway.parts["sms modem"].work["checks"]
+    before = checks.done_at
+    await gateway.set("F10", True)
+    await until(lambda: checks.done_at > before)

@@ -5,15 +5,24 @@ from collections.abc import Callable
 
 from relaygate.adapters.health import explain
 from relaygate.adapters.sms.at import AtParser, Notice, Prompt, Reply
-from relaygate.adapters.sms.errors import in_words
+from relaygate.adapters.sms.errors import in_words, is_unsupported
 
 
 class ModemError(OSError):
     """The modem is lost, or refuses something that is needed."""
 
 
+class Unsupported(ModemError):
+    """The modem refuses a command in the way that it refuses one which it doesn't know."""
+
+
 class Unconfirmed(ModemError):
     """The modem was given a command's data, and has not said what came of it."""
+
+
+def refusal(reply: Reply) -> ModemError:
+    error = Unsupported if is_unsupported(reply) else ModemError
+    return error(f"AT{reply.name.removeprefix('AT')} is refused: {in_words(reply)}")
 
 
 class Channel(asyncio.Protocol):
@@ -105,7 +114,7 @@ class Channel(asyncio.Protocol):
         """`ask`, for a command that has to succeed. No message shows its arguments."""
         reply = await self.ask(command, at_least_s=at_least_s)
         if not reply.ok:
-            raise ModemError(f"AT{reply.name.removeprefix('AT')} is refused: {in_words(reply)}")
+            raise refusal(reply)
         return reply
 
     def _allow(self, seconds: float) -> None:

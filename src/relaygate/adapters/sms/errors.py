@@ -65,6 +65,10 @@ def is_busy(reply: Reply) -> bool:
     return reply.code("CME") in (14, 515) or reply.code("CMS") in (314, 515)
 
 
+def is_unsupported(reply: Reply) -> bool:
+    return reply.result == "ERROR" or reply.code("CMS") in (302, 303) or reply.code("CME") in (3, 4)
+
+
 def is_outage(reply: Reply) -> bool:
     """The SIM or the network takes nothing at present, whoever it is for."""
     return (

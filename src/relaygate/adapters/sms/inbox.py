@@ -13,7 +13,7 @@ from relaygate.adapters.records import Records
 from relaygate.adapters.sms import joining, pdu, stores
 from relaygate.adapters.sms.ages import Arrivals, Stamps
 from relaygate.adapters.sms.at import Notice
-from relaygate.adapters.sms.channel import Channel, ModemError
+from relaygate.adapters.sms.channel import Channel, ModemError, Unsupported
 from relaygate.adapters.sms.joining import Incoming
 from relaygate.adapters.sms.modem import LOST, OFF_NETWORK, REGISTERED, SET_UP, Modem, wait_for
 from relaygate.adapters.sms.stores import Entry, Listing
@@ -50,6 +50,8 @@ class Inbox(Service):
         self._undeleted: set[Entry] = set()
         self._is_behind = False
         self._is_full = False
+        self._has_store = False
+        """The modem has shown that it stores texts. A simple one only sends, or hands them over."""
         self._has_heard_notice = False
         self._misses_notices = False
         self._stirred = asyncio.Event()
@@ -131,7 +133,7 @@ class Inbox(Service):
         if notice.name == "+CDSI":
             self._due.add("SR")
             return
-        self._has_heard_notice = True
+        self._has_heard_notice = self._has_store = True
         self._show_notices("")
         if index.isdecimal():
             self._arrivals.announce(store, int(index))
@@ -190,10 +192,19 @@ class Inbox(Service):
                 listings[store] = await stores.list_store(channel, store)
             except ModemError as error:
                 errors[store] = error
+            else:
+                self._has_store |= bool(listings[store].entries) or store == self._modem.taken.store
+                if not self._sweeps.cause:
+                    self._sweeps.done()  # Between slow texts going out, a whole sweep takes long.
         # Few modems have all the stores.
         trouble = errors.get(self._modem.taken.store)
         if errors and not (listings or self._modem.taken.store):
             trouble = next(iter(errors.values()))
+        if self._has_store:
+            self._health.clear("stores", "the modem's stores can be read")
+        elif isinstance(trouble, Unsupported):
+            self._health.warn("stores", f"no stored text can be read: {trouble}")
+            trouble = None
         if trouble or self._is_full:
             self._read_all()
         if any(listing.entries for listing in listings.values()):

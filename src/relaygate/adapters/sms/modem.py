@@ -108,6 +108,10 @@ class Modem(Service):
         """Have the settings and the registration checked now."""
         self._check_now.set()
 
+    def trust_network(self) -> None:
+        """A text has gone. That counts as a check, since slow texts make the real ones wait."""
+        self._checks.done()
+
     async def _set_up(self, channel: Channel) -> None:
         # ESC ends a prompt that an earlier run has left open, and what was still to come passes.
         channel.write(ESC + b"\r")

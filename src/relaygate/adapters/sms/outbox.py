@@ -220,6 +220,7 @@ class Outbox(Service):
     def _accepted(self, text: Text, reference: int | None) -> None:
         self._allowance.spend()
         self._work.done()
+        self._modem.trust_network()
         del text.unsent[0]
         text.parts_sent += 1
         report, text.early_report, text.tried_at = text.early_report, None, 0

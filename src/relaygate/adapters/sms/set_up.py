@@ -109,8 +109,10 @@ async def _greet(channel: Channel) -> None:
     finally:
         repeating.cancel()
     await asyncio.sleep(QUIET_S)
-    # One that was only slow answers them all. Those OKs pass before this answer comes.
-    await channel.ask("AT+CSQ", needs_row=True)
+    if not (await channel.ask("AT+CSQ")).rows:
+        # One that was only slow answers them all. Those OKs pass before this answer comes, which
+        # no usable modem gives as a bare OK.
+        await channel.ask("AT+CPIN?", needs_row=True)
 
 
 async def _route_notices(channel: Channel, is_on_usb: bool) -> None:

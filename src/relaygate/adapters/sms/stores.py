@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from relaygate.adapters.sms import pdu
 from relaygate.adapters.sms.at import values_of
-from relaygate.adapters.sms.channel import Channel, ModemError
+from relaygate.adapters.sms.channel import Channel, ModemError, refusal
+from relaygate.adapters.sms.errors import is_unsupported
 from relaygate.adapters.sms.set_up import is_full
 
 LIST_TIMEOUT_S = 20.0
@@ -46,8 +47,9 @@ async def list_store(channel: Channel, store: str) -> Listing:
     """
     usage = await channel.require(f'AT+CPMS="{store}"')
     full = is_full([usage.value(0), usage.value(1)])
-    entries = await _read(channel, store)
-    if not entries and usage.value() == "0":
+    is_empty = usage.value() == "0"
+    entries = await _read(channel, store, is_empty)
+    if not entries and is_empty:
         return Listing([], full)
     for left in reversed(range(MAX_READINGS)):
         earlier, entries = entries, await _read(channel, store)
@@ -64,9 +66,12 @@ async def delete(channel: Channel, entry: Entry) -> None:
     await channel.require(f"AT+CMGD={entry.index}")
 
 
-async def _read(channel: Channel, store: str) -> list[Entry]:
-    lines = (await channel.require("AT+CMGL=4", LIST_TIMEOUT_S)).lines
-    entries = []
+async def _read(channel: Channel, store: str, is_empty: bool = False) -> list[Entry]:
+    reply = await channel.ask("AT+CMGL=4", at_least_s=LIST_TIMEOUT_S)
+    # Some modems answer with an error if there is nothing to list.
+    if not (reply.ok or (is_empty and (is_unsupported(reply) or reply.code("CMS") == 321))):
+        raise refusal(reply)
+    lines, entries = reply.lines, []
     for line, following in zip(lines, [*lines[1:], ""], strict=False):
         values = values_of(line)
         if line.startswith("+CMGL:") and values and values[0].isdecimal():
