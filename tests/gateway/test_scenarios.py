@@ -269,3 +269,14 @@ def test_a_health_point_starts_on_and_can_be_set(run, point, monkeypatch):
         "{power_cut: 1s, expect: {note: 1, note.good: 1}}",
     )
     assert status == 0, output
+
+
+def test_an_output_whose_logic_waits_again_does_not_stay_on(run):
+    either = "{type: expression, expression: high or F1}"
+    Path("site.yaml").write_text(dedent(SITE).replace("{type: on_delay, trg: high, t: 5s}", either))
+    status, output, _ = run(
+        "{set: {F1: 1}, expect: {io.relay: 1}}",
+        "{set: {F1: 0}, expect: {late.unread: 1, io.relay: 0}}",
+        head="unread: [io.level]",
+    )
+    assert status == 0, output

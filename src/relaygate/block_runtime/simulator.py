@@ -93,15 +93,19 @@ class Simulator:
         for step in self.program.steps:
             if isinstance(step.block, FileBlock):
                 step.block.submit = lambda job: job.run(self.folder)
-        self._commands = [(o.slot, c.slot) for o, c in self.program.namespace.commands.items()]
+        commands = self.program.namespace.commands
+        self._commands = [(o.slot, c.slot, o.initial) for o, c in commands.items()]
 
     def _scan(self, dt: int) -> None:
         self.elapsed += dt
         self.clock += dt
         program = self.program
         program.scan(dt, self.clock)
-        for output, command in self._commands:
-            program.image.put(output, program.image.values[command])
+        image = program.image
+        for output, command, undriven in self._commands:
+            # As on a site, an output whose logic waits again does not stay as it was driven.
+            is_driven = image.qualities[command] != UNREAD
+            image.put(output, image.values[command] if is_driven else undriven)
         if program.waiting.is_outdated:
             program.waiting.update()
             program.image.put(program.namespace.built_in[WAITING].slot, len(program.waiting.held))
