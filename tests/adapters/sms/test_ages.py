@@ -1,5 +1,6 @@
 """Networks that stamp texts with the wrong time, and texts that are really old."""
 
+import time
 from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
@@ -69,6 +70,21 @@ async def test_a_stored_old_command_never_runs_though_the_stamps_are_ahead(start
     modem.text(DUTY, "AF1=1", ago(0))
     await start(SITE)
     await until(lambda: modem.texts_to(DUTY)[1:] == [OLD])
+
+
+async def test_an_error_that_was_learnt_from_a_wrong_clock_ends_with_a_repeat(start, modem):
+    gateway = await online(start, modem)
+    await modem.ask("F1?", sent_at=ago(-1))
+    await gateway.stop()
+    modem.is_registered = False
+    gateway = await start(SITE)
+    await until(lambda: gateway.parts["sms modem"].state == "failed")
+    modem.is_registered = True
+    await until(lambda: gateway.value("sms.online"))
+    assert await modem.ask("F1?") == OLD
+    refused_at = time.time()
+    await until(lambda: int(time.time()) > refused_at)  # A stamp has whole seconds.
+    assert await modem.ask("F1?") == "F1=0"
 
 
 async def test_a_stored_command_does_not_run_while_the_hosts_clock_is_far_behind(start, modem):

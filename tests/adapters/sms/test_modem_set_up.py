@@ -2,7 +2,7 @@
 
 import pytest
 
-from relaygate.gateway.demo.modem.interpreter import Failed
+from relaygate.gateway.demo.modem.interpreter import Failed, Interpreter
 from tests.support.modems import DUTY, shorten_limits
 from tests.support.waiting import until
 
@@ -125,6 +125,21 @@ async def test_a_modem_that_gives_no_signal_strength_works(start, modem):
     gateway = await online(start)
     assert await modem.ask("F1?") == "F1=0"
     assert not gateway.is_good("sms.signal")
+
+
+@pytest.mark.parametrize("command", ["AT+QURCCFG", "AT+C5GREG"])
+async def test_a_modem_that_ignores_another_makers_command_is_set_up(
+    start, modem, monkeypatch, command
+):
+    answer = Interpreter._answer
+
+    def unless_unknown(interpreter, handler, line):
+        if not str(line).startswith(command):
+            answer(interpreter, handler, line)
+
+    monkeypatch.setattr(Interpreter, "_answer", unless_unknown)
+    await online(start, "poll: 1h, timeout: 300ms")
+    assert await modem.ask("F1?") == "F1=0"
 
 
 async def test_an_error_for_the_list_of_an_empty_store_is_no_fault(start, modem):

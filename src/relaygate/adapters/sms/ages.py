@@ -4,6 +4,7 @@ A stamp that is an hour behind looks just like a text that has waited for an hou
 forgiven only for a text that is known not to have waited: see `Arrivals`.
 """
 
+import math
 from collections.abc import Collection
 from time import monotonic, time
 
@@ -75,6 +76,7 @@ class Stamps:
         self._records = records
         self._errors: dict[str, float] = {}
         """How far behind the stamp of each contact's last prompt text was."""
+        self._refused_at: dict[str, float] = {}
 
     def is_old(self, contact: str, message: Incoming, max_age_s: float) -> bool:
         behind_s = time() - message.sent_s
@@ -82,8 +84,14 @@ class Stamps:
         if message.was_seen_arriving and error_s is not None:
             self._learn(contact, 0 if 0 <= behind_s <= max_age_s else error_s)
             return behind_s - error_s > max_age_s
+        refused_at = self._refused_at.get(contact, math.inf)
+        if refused_at < message.sent_s <= time() < refused_at + BACKLOG_S:
+            # It was sent again as asked, and its stamp is right. So the error that was learnt has
+            # ended, or was that of the host's clock.
+            self._learn(contact, 0)
         age_s = behind_s - self._known_error(contact)
         if age_s > max_age_s:
+            self._refused_at[contact] = time()
             return True
         # A text from the future may have waited for any time, as when the host's clock is behind.
         is_explained = abs(behind_s) <= max_age_s or (error_s is not None and error_s <= 0)
@@ -91,6 +99,7 @@ class Stamps:
 
     def _learn(self, contact: str, error_s: float) -> None:
         self._errors[contact] = error_s
+        self._refused_at.pop(contact, None)
         # After a stop of unknown length, only what makes a text older is still believed.
         if error_s < 0:
             self._records.put("stamps ahead", contact, {"by_s": -error_s}, keep=MAX_REMEMBERED)

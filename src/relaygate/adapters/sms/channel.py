@@ -1,11 +1,16 @@
 """One opening of the modem's port: a single reader, and one command at a time."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Callable
 
 from relaygate.adapters.health import explain
 from relaygate.adapters.sms.at import AtParser, Notice, Prompt, Reply
 from relaygate.adapters.sms.errors import in_words, is_unsupported
+
+_OF_FEW_MODEMS = ("AT+QURCCFG", "AT+C5GREG")
+"""Some other modems answer these with nothing at all."""
+SILENCES_BEFORE_SKIPPING = 2
 
 
 class ModemError(OSError):
@@ -29,9 +34,17 @@ class Channel(asyncio.Protocol):
     """A command that isn't answered ends it, so that no late reply is taken for the next one's."""
 
     def __init__(
-        self, timeout_s: float, noticed: Callable[[Notice], None], slow: Callable[[str], None]
+        self,
+        timeout_s: float,
+        noticed: Callable[[Notice], None],
+        slow: Callable[[str], None],
+        silences: Counter[str],
     ) -> None:
-        """`slow` is told of a command that has taken `timeout_s`, and may take longer."""
+        """`slow` is told of a command that has taken `timeout_s`, and may take longer.
+
+        `silences` counts how often in a row each command got no answer, over all openings.
+        """
+        self._silences = silences
         self.timeout_s = timeout_s
         self.ended = asyncio.Event()
         self.why_ended = ""
@@ -93,6 +106,9 @@ class Channel(asyncio.Protocol):
         A caller that is cancelled leaves the turn taken until the modem has answered.
         """
         request_name = command.partition("=")[0] if command.startswith("AT+") else command[:3]
+        is_ignored = self._silences[request_name.rstrip("?")] >= SILENCES_BEFORE_SKIPPING
+        if is_ignored and command.startswith(_OF_FEW_MODEMS):
+            return Reply(request_name, result="ERROR")
         await self._turn.acquire()
         try:
             if self.ended.is_set():
@@ -107,6 +123,7 @@ class Channel(asyncio.Protocol):
         self._allow(self.timeout_s)
         self.write(request)
         if reply := await answer:
+            self._silences.pop(request_name.rstrip("?"), None)
             return reply
         raise (Unconfirmed if payload and not self._payload else ModemError)(self.why_ended)
 
@@ -129,6 +146,7 @@ class Channel(asyncio.Protocol):
             self._extra_s = 0
         else:
             self.was_silent = True
+            self._silences[self._request_name.rstrip("?")] += 1
             self.end(f"no answer to {self._request_name}")
 
     def _is_text_accepted(self) -> bool:

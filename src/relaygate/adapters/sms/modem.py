@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -83,8 +84,10 @@ class Modem(Service):
     async def run(self) -> None:
         await self._records.loaded()
         backoff = Backoff(0.25, 10.0)
+        unanswered = Counter[str]()
         while True:
-            channel = Channel(self.settings.timeout / 1000, self._noticed, self._explain_waiting)
+            timeout_s = self.settings.timeout / 1000
+            channel = Channel(timeout_s, self._noticed, self._explain_waiting, unanswered)
             try:
                 await connect_serial(self._line, channel)
                 await self._set_up(channel)
