@@ -280,3 +280,24 @@ def test_an_output_whose_logic_waits_again_does_not_stay_on(run):
         head="unread: [io.level]",
     )
     assert status == 0, output
+
+
+def test_an_output_whose_logic_waits_again_gets_its_safe_value(run):
+    Path("site.yaml").write_text(
+        dedent("""
+        blocks: {both: {type: expression, expression: io.level > 5 and F1}}
+        modbus:
+          devices:
+            io:
+              url: tcp://127.0.0.1:5020
+              points:
+                level: {table: input, address: 0}
+                valve: {table: coil, address: 0, from: both, safe: true}
+    """)
+    )
+    status, output, _ = run(
+        "{run: 1s, expect: {both.unread: 0, io.valve: 0}}",
+        "{set: {F1: 1}, expect: {both.unread: 1, io.valve: 1}}",
+        head="unread: [io.level]",
+    )
+    assert status == 0, output

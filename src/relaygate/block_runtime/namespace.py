@@ -28,6 +28,8 @@ class Namespace:
         """The declared points and the devices' points, which interfaces show by default."""
         self.commands: dict[Point, Point] = {}
         """For each output of a device, the point that holds what it should be."""
+        self.safe_values: dict[Point, Value] = {}
+        """Of those outputs, for a simulation."""
         self.on_demand: dict[str, Callable[[], Point]] = {}
         """Points that cost scan time, and so exist only if the site uses them."""
         self.built_in: dict[str, Point] = {}

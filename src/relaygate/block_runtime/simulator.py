@@ -93,8 +93,12 @@ class Simulator:
         for step in self.program.steps:
             if isinstance(step.block, FileBlock):
                 step.block.submit = lambda job: job.run(self.folder)
-        commands = self.program.namespace.commands
-        self._commands = [(o.slot, c.slot, o.initial) for o, c in commands.items()]
+        namespace = self.program.namespace
+        self._commands = [
+            (output.slot, command.slot, namespace.safe_values.get(output, output.initial))
+            for output, command in namespace.commands.items()
+        ]
+        self._driven: set[int] = set()
 
     def _scan(self, dt: int) -> None:
         self.elapsed += dt
@@ -104,8 +108,11 @@ class Simulator:
         image = program.image
         for output, command, undriven in self._commands:
             # As on a site, an output whose logic waits again does not stay as it was driven.
-            is_driven = image.qualities[command] != UNREAD
-            image.put(output, image.values[command] if is_driven else undriven)
+            if image.qualities[command] != UNREAD:
+                self._driven.add(output)
+                image.put(output, image.values[command])
+            elif output in self._driven:
+                image.put(output, undriven)
         if program.waiting.is_outdated:
             program.waiting.update()
             program.image.put(program.namespace.built_in[WAITING].slot, len(program.waiting.held))

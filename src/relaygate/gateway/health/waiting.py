@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Callable, Collection
 from heapq import nsmallest
-from itertools import islice
 
 from relaygate.adapters.health import Health
 from relaygate.block_runtime.waiting import Waiting
@@ -27,7 +26,7 @@ class WaitingLogic:
     def __init__(
         self, waiting: Waiting, health: Callable[[str], Health], exempt: Collection[str]
     ) -> None:
-        """The points in `exempt` never fail the part, since their own parts have a time limit."""
+        """The points in `exempt` are not reported, since their own parts have a time limit."""
         self._waiting = waiting
         self._health = health
         self._exempt = exempt
@@ -69,8 +68,8 @@ class WaitingLogic:
         self._oldest = nsmallest(POINTS_IN_FAILURE, counted, key=since.__getitem__)
 
     def _warn(self, part: Health) -> None:
-        held = self._waiting.held
-        lines = [self._sentence(name) for name in islice(held, POINTS_SHOWN)]
+        held = [name for name in self._waiting.held if name not in self._exempt]
+        lines = [self._sentence(name) for name in held[:POINTS_SHOWN]]
         if more := len(held) - len(lines):
             lines.append(f"{_OTHERS}: {more}")
         # Keyed by line and not by point, or a large site would fill the log as it is first read.

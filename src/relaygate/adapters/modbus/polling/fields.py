@@ -106,6 +106,8 @@ class DevicePlan:
     def connect(self, linker: Linker) -> None:
         for output, source, place in self._unconnected:
             output.command = linker.command(output.point, source, place)
+            if output.safe is not None:
+                linker.namespace.safe_values[output.point] = output.safe
         self._unconnected.clear()
         self._written.clear()
         self._add_given_pairs(linker)
