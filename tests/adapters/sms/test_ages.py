@@ -1,10 +1,13 @@
 """Networks that stamp texts with the wrong time, and texts that are really old."""
 
-import time
 from datetime import UTC, datetime, timedelta, timezone
+from types import SimpleNamespace
 
 import pytest
 
+from relaygate.adapters.health import Health
+from relaygate.adapters.records import Records
+from relaygate.adapters.sms import ages
 from relaygate.gateway.demo.modem.texts import CAPACITY
 from tests.support.gateways import TESTER
 from tests.support.modems import DUTY, STRANGER, shorten_limits
@@ -72,19 +75,20 @@ async def test_a_stored_old_command_never_runs_though_the_stamps_are_ahead(start
     await until(lambda: modem.texts_to(DUTY)[1:] == [OLD])
 
 
-async def test_an_error_that_was_learnt_from_a_wrong_clock_ends_with_a_repeat(start, modem):
-    gateway = await online(start, modem)
-    await modem.ask("F1?", sent_at=ago(-1))
-    await gateway.stop()
-    modem.is_registered = False
-    gateway = await start(SITE)
-    await until(lambda: gateway.parts["sms modem"].state == "failed")
-    modem.is_registered = True
-    await until(lambda: gateway.value("sms.online"))
-    assert await modem.ask("F1?") == OLD
-    refused_at = time.time()
-    await until(lambda: int(time.time()) > refused_at)  # A stamp has whole seconds.
-    assert await modem.ask("F1?") == "F1=0"
+async def test_an_error_that_was_learnt_from_a_wrong_clock_ends_with_a_repeat(
+    tmp_path, monkeypatch
+):
+    stamps = ages.Stamps(Records(tmp_path / "sms.db", Health("storage")))
+
+    def is_old(now_s, sent_s, was_seen_arriving=False):
+        monkeypatch.setattr(ages, "time", lambda: now_s)
+        text = SimpleNamespace(sent_s=sent_s, zone_s=0, was_seen_arriving=was_seen_arriving)
+        return stamps.is_old("duty", text, max_age_s=900)
+
+    assert not is_old(1000, 4600, was_seen_arriving=True)  # The host's clock is an hour behind.
+    assert is_old(9000, 8999)
+    assert is_old(9001, 8999)  # It was sent before the refusal, so it is no repeat.
+    assert not is_old(9010, 9008)
 
 
 async def test_a_stored_command_does_not_run_while_the_hosts_clock_is_far_behind(start, modem):
