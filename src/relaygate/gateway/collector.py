@@ -1,8 +1,24 @@
-"""Keeps Python's cycle collector away from the site. Walking a large one costs whole cycles."""
+"""How the process keeps its memory.
+
+Python's cycle collector is kept away from the site, because walking a large one costs whole cycles.
+"""
 
 import gc
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+M_ARENA_MAX = -8
+
+
+def use_one_heap() -> None:
+    """glibc gives threads heaps of their own, and each keeps the most that it ever held.
+
+    Threads come and go here, so the memory would grow for hours. Other C libraries lack the call.
+    """
+    with suppress(ImportError, AttributeError, OSError):
+        import ctypes
+
+        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from relaygate.adapters.contract import Origin
 from relaygate.adapters.database import NewerFormat
 from relaygate.config.problems import ConfigError, Invalid
 from relaygate.gateway import scan_loop
-from relaygate.gateway.collector import collector_paused, freeze_site
+from relaygate.gateway.collector import collector_paused, freeze_site, use_one_heap
 from relaygate.gateway.commands import FINE, Failure, options
 from relaygate.gateway.data_dir import InUse
 from relaygate.gateway.logs import logging_to_stderr
@@ -32,6 +32,7 @@ def add_run(parser: ArgumentParser) -> None:
 def do_run(arguments: Namespace) -> int:
     chosen = options.Options(arguments)
     open_files.raise_limit()
+    use_one_heap()
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until it can be obeyed, it must not kill.
     # In a list, so that nothing here keeps it alive after a reload.
     with collector_paused():
