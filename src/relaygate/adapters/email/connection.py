@@ -9,6 +9,7 @@ from pathlib import Path
 
 from relaygate.adapters.email.failures import NotSent, Trouble
 from relaygate.adapters.health import explain
+from relaygate.adapters.sockets import connected_socket
 
 MIN_SHARE = 1 / 3
 """Of the time limit, for each of a name's addresses. A dead one must leave time for the next."""
@@ -26,21 +27,10 @@ async def connect(host: str, port: int, timeout_s: float) -> socket.socket:
         for family, *_, address in addresses:
             try:
                 async with asyncio.timeout(timeout_s * max(MIN_SHARE, 1 / len(addresses))):
-                    return await _connect_to(family, address)
+                    return await connected_socket(family, address)
             except OSError as error:
                 failure = error
     raise failure
-
-
-async def _connect_to(family: int, address: tuple[object, ...]) -> socket.socket:
-    connection = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
-    try:
-        connection.setblocking(False)
-        await asyncio.get_running_loop().sock_connect(connection, address)
-    except BaseException:
-        connection.close()
-        raise
-    return connection
 
 
 async def disconnect(connection: socket.socket) -> None:

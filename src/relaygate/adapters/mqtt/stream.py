@@ -11,6 +11,7 @@ from relaygate.adapters.mqtt import status
 from relaygate.adapters.mqtt.settings import TLS_SCHEMES, BrokerSettings
 from relaygate.adapters.mqtt.status import ConnectionFailed
 from relaygate.adapters.mqtt.tls import make_context
+from relaygate.adapters.sockets import connected_socket
 from relaygate.adapters.threads import in_own_thread
 from relaygate.config.urls import Url
 
@@ -69,18 +70,7 @@ async def _first_to_answer(found: Sequence[Any], timeout_s: float) -> socket.soc
     for address in found:
         try:
             async with asyncio.timeout(share_s):
-                return await _open(*address)
+                return await connected_socket(address[0], address[4])
         except OSError as error:
             failure = error
     raise failure
-
-
-async def _open(family: int, kind: int, protocol: int, _name: str, address: Any) -> socket.socket:
-    opened = socket.socket(family, kind, protocol)
-    try:
-        opened.setblocking(False)
-        await asyncio.get_running_loop().sock_connect(opened, address)
-    except BaseException:
-        opened.close()
-        raise
-    return opened
